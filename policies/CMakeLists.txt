@@ -1,0 +1,2 @@
+lull_library(lull_policies)
+target_link_libraries(lull_policies PUBLIC lull_storage)

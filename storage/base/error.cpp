@@ -1,0 +1,26 @@
+#include "storage/base/error.h"
+
+#include <cstdio>
+#include <cstdlib>
+
+namespace lull {
+
+const char* describe(Error error) {
+  switch (error) {
+    case Error::none: return "no error";
+    case Error::io: return "I/O error";
+    case Error::no_space: return "no space left";
+    case Error::invalid: return "invalid request";
+    case Error::read_only: return "read-only";
+    case Error::unsupported: return "not supported";
+    case Error::timed_out: return "timed out";
+  }
+  return "unknown error";
+}
+
+void broken_invariant(const char* what) {
+  std::fprintf(stderr, "lull: internal error, stopping to protect the data: expected that %s\n", what);
+  std::abort();
+}
+
+}  // namespace lull

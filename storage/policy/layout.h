@@ -1,0 +1,63 @@
+// Layout policies: where an extent's copies live, and for layouts that log, which disk logs now.
+#pragma once
+
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "storage/policy/view.h"
+
+namespace lull {
+
+// What a layout needs when a volume is created.
+struct LayoutShape {
+  size_t copies = 1;
+  // Sets of `copies` disks, in config order, that the volume is striped over; extent e is then in slot
+  // e / sets of set e % sets for good. Zero if extents are placed one by one.
+  size_t stripe_sets = 0;
+  bool elastic = false;           // disks come and go, extents move and the volume grows
+  uint64_t min_extent_bytes = 0;  // preferred, on disks large enough
+  double log_share = 0.125;       // of each data disk, unless its log size is given
+};
+
+class LayoutPolicy {
+ public:
+  virtual ~LayoutPolicy() = default;
+
+  // Throws a Refusal if it cannot work with this many data disks.
+  virtual LayoutShape shape(size_t data_disks) const = 0;
+  // How many extents fit, given each data disk's slots.
+  virtual uint64_t capacity(std::span<const uint32_t> slots) const = 0;
+
+  // Homes for an extent's first write. A disk out of service is allowed; its copy starts stale. If the
+  // choice is unsafe, or has too few disks or full ones, storage mends it with the emptiest disks.
+  virtual Homes place(const VolumeView& view, ExtentId extent) = 0;
+  // A new home for the copy on `from`, which died or is leaving. Mended in the same way.
+  virtual std::optional<DiskId> rehome(const VolumeView& /*view*/, ExtentId /*extent*/, DiskId /*from*/) {
+    return std::nullopt;
+  }
+  // Called about once a second while no move is pending.
+  virtual std::vector<Move> plan_moves(const VolumeView& /*view*/) { return {}; }
+
+  // The disk that stays awake to take the writes of `disk` when it sleeps: itself, if it is a host.
+  virtual std::optional<DiskId> offload_host(const VolumeView& /*view*/, DiskId /*disk*/) const {
+    return std::nullopt;
+  }
+
+  // The log for a client write of `bytes` to a copy at home on `home`; none writes it at home.
+  virtual std::optional<DiskId> log_for(const VolumeView& /*view*/, DiskId /*home*/, uint64_t /*bytes*/) {
+    return std::nullopt;
+  }
+  // The homes whose writes `host` will log sooner or later, so that storage can record them all at once.
+  virtual std::vector<DiskId> homes_logged_by(const VolumeView& /*view*/, DiskId /*host*/) const {
+    return {};
+  }
+  // A reserved disk keeps its head at its log and does no background work, unless a log would fill.
+  virtual bool reserves(DiskId /*disk*/) const { return false; }
+  // Whether the records in the log of `host` should go home now.
+  virtual bool replays(const VolumeView& /*view*/, DiskId /*host*/) const { return true; }
+  // Whether status shows each disk's stage.
+  virtual bool has_stages() const { return false; }
+};
+
+}  // namespace lull

@@ -1,0 +1,46 @@
+// A volume's status, and the commands that an admin may give it. Engine thread only. A command that
+// cannot be carried out throws a Refusal; one that starts a job returns the job's id.
+#pragma once
+
+#include "storage/volume/status.h"
+#include "storage/volume/volume.h"
+
+namespace lull {
+
+class Admin {
+ public:
+  explicit Admin(Volume& volume) : engine_(*volume.engine_) {}
+
+  VolumeStatus status() const;
+  std::vector<Job> jobs() const;      // running and recent, oldest first
+  std::vector<Event> events() const;  // the latest thousand, oldest first
+
+  // No value hands the disk back to the power policy. Pins last until the server stops.
+  void pin_mode(const std::string& disk, std::optional<Mode> mode);
+  void pin_speed(const std::string& disk, std::optional<Speed> speed);
+
+  // Each replaces the policy and all of its params, until the server stops.
+  void set_dispatch(const PolicyChoice& choice);
+  void set_power(const PolicyChoice& choice);
+  PowerPlan plan_power(const PolicyChoice& choice) const;  // a dry run
+
+  uint64_t drain();  // replays every record logged so far
+  uint64_t scrub();
+
+  // Puts `disk` in the place of the one named, which may be failed, missing or still working. If it is
+  // that same disk, back again, only what changed is copied. Otherwise it is overwritten: the caller has
+  // checked that it holds nothing.
+  Task<uint64_t> replace_disk(std::string name, FoundDisk disk);
+  // Takes back a failed or missing disk, like replace_disk, but refuses any other.
+  Task<uint64_t> return_disk(std::string name, FoundDisk disk);
+
+  // A data disk needs an elastic layout; a `log` disk may join or leave any.
+  Task<> add_disk(FoundDisk disk);
+  uint64_t remove_disk(const std::string& name);
+  Task<> grow(std::optional<uint64_t> size_bytes);  // no value: all that fits
+
+ private:
+  Engine& engine_;
+};
+
+}  // namespace lull

@@ -1,0 +1,98 @@
+// What a volume is created or opened with.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "storage/policy/params.h"
+#include "storage/policy/view.h"
+
+namespace lull {
+
+class Disk;
+class Loop;
+class PowerControl;
+struct Event;
+struct Registry;
+
+struct DiskSettings {
+  std::string name;
+  std::string path;
+  Role role = Role::data;
+  std::optional<uint64_t> log_bytes;  // of a data disk, when it is labelled
+  DiskModel model;
+  bool model_given = false;  // otherwise the model is a guess, and the queue measures whether seeks matter
+  std::optional<double> idle_seconds;
+  Duration timeout = std::chrono::seconds(90);  // an operation that takes longer fails the disk
+};
+
+// A disk as the caller found it. Its label, not its place in a list or its name, says which one it is.
+struct FoundDisk {
+  DiskSettings settings;
+  std::shared_ptr<Disk> disk;           // null if it could not be opened
+  std::shared_ptr<PowerControl> power;  // null if lull cannot change its speed
+  std::string problem;                  // why `disk` is null
+};
+
+// How the volume starts and stops disks, whatever the power policy.
+struct PowerLimits {
+  size_t max_spin_ups = 0;  // at once; zero for no limit
+  // Rated wear, spread over five years. It holds back real drives only. Zero for no limit.
+  double starts_per_day = 27;
+  double unloads_per_day = 329;
+};
+
+struct VolumeSettings {
+  // Fixed at creation. When opening, what is given must agree with the labels.
+  std::optional<std::string> name;       // "vol" if not given
+  std::optional<uint64_t> size_bytes;    // all that fits if not given; a pool may have grown past it
+  std::optional<uint64_t> extent_bytes;  // a power of two, 32 KiB to 64 MiB
+  PolicyChoice layout;
+
+  PolicyChoice dispatch;
+  PolicyChoice power;
+  PowerLimits power_limits;
+  uint64_t copier_bytes_per_second = 0;               // zero for no limit; it always yields to clients
+  Duration rebuild_after = std::chrono::seconds(60);  // how long a pool waits for a lost disk to return
+
+  bool read_only = false;  // clients cannot write; recovery and resync still do
+  bool salvage = false;    // open even if data is lost, write nothing, and give EIO for what is lost
+  std::string keep_disk;   // if the disks have split histories, continue the one that this disk has
+};
+
+// Bugs that the simulator plants, to show that it would catch them.
+enum class PlantedBug : uint8_t {
+  none,
+  skip_flush,
+  skip_intent,
+  skip_zero_fill,
+  skip_stale_mark,
+  answer_before_commit,
+  retire_early,
+  resurrect_record,
+  reuse_log_early,
+  share_log_host,
+  free_slot_early,
+};
+
+// What the engine takes from its surroundings. The loop and the registry outlive the volume.
+struct Environment {
+  Loop* loop = nullptr;
+  const Registry* registry = nullptr;
+  uint64_t seed = 0;     // for identities and salts: from the system's entropy, or fixed in virtual time
+  bool payloads = true;  // false: data buffers are hollow
+  std::function<void(const Event&)> on_event;
+
+  // Opens a disk that joined through the admin API and is not in the list given. Optional.
+  std::function<FoundDisk(const DiskSettings&)> find_disk;
+
+  // Sees each operation as it ends, for plots of head position. Optional.
+  std::function<void(DiskId, DiskOffset, uint64_t length, bool is_write)> on_disk_io;
+
+  PlantedBug planted_bug = PlantedBug::none;
+};
+
+}  // namespace lull

@@ -1,0 +1,89 @@
+// The volume: what NBD, trace replay and the simulator send requests to. Engine thread only.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "storage/base/buffer.h"
+#include "storage/base/error.h"
+#include "storage/base/task.h"
+#include "storage/volume/settings.h"
+
+namespace lull {
+
+struct Engine;
+
+struct Request {
+  enum class Kind : uint8_t {
+    read,
+    write,
+    zero,  // and trim: both read as zeros afterwards
+    flush,
+    cache,  // wakes the disks that a read of the range would need
+  };
+
+  Kind kind = Kind::read;
+  ClientId client;
+  VolumeOffset offset;  // any alignment
+  uint64_t length = 0;
+  // `length` bytes for a write or a read. A read may swap it for another. The engine may keep a
+  // reference after it has answered, so do not reuse the memory while it is shared.
+  Buffer data;
+  bool fua = false;
+  bool keep_allocated = false;  // zero: leave no hole
+  bool only_if_fast = false;    // zero: Error::unsupported, at once, if it is no faster than writing
+};
+
+struct Allocation {
+  uint64_t length = 0;
+  bool hole = false;  // takes no space and reads as zeros
+};
+
+// Labels the disks, whatever they hold. Throws a Refusal if they do not suit the settings. Gives the size.
+Task<uint64_t> create_volume(Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks);
+
+// The size that create_volume would give, with the same Refusals. Reads only the disks' traits.
+uint64_t plan_volume(const Registry& registry, const VolumeSettings& settings,
+                     const std::vector<FoundDisk>& disks);
+
+// Whether the disk has a lull label at either end.
+Task<bool> holds_volume(Disk& disk);
+
+class Volume {
+ public:
+  // Recovers if need be, and is then ready. A Refusal names the disks in the way and what to do.
+  static Task<std::unique_ptr<Volume>> open(Environment environment, VolumeSettings settings,
+                                            std::vector<FoundDisk> disks);
+  explicit Volume(std::unique_ptr<Engine> engine);
+  ~Volume();
+
+  const std::string& name() const;
+  uint64_t size_bytes() const;
+  bool read_only() const;
+
+  // `request` lives until this completes, which may be at once. A range past the end gives
+  // Error::invalid. A read or a write is 64 MiB at most; the caller bounds the bytes in flight.
+  // Overlapping requests take effect in the order of the calls, so a write from a connection that has
+  // died cannot land after its retry. A flush covers all that was answered, for every client.
+  Task<Error> perform(Request& request);
+
+  // Runs of data and holes from `offset`, at most `max_runs`, covering `length` or less. Needs no I/O.
+  std::vector<Allocation> allocation(VolumeOffset offset, uint64_t length, size_t max_runs) const;
+
+  // For events, such as "127.0.0.1:41234". An empty name forgets the client.
+  void name_client(ClientId client, std::string name);
+
+  // For replay, on a new volume: counts every extent as written, without I/O.
+  void assume_full();
+
+  // Finishes what is in flight and leaves the disks clean, so that the next start needs no recovery.
+  // Must complete before the volume is destroyed. Logs are kept, not replayed.
+  Task<Error> close();
+
+ private:
+  friend class Admin;
+  std::unique_ptr<Engine> engine_;
+};
+
+}  // namespace lull
