@@ -1,5 +1,5 @@
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(lull_unit ${unit_sources})
 target_compile_options(lull_unit PRIVATE -O0)
-target_link_libraries(lull_unit PRIVATE lull_policies)
+target_link_libraries(lull_unit PRIVATE lull_server)
 add_test(NAME unit COMMAND lull_unit)

@@ -1,0 +1,8 @@
+find_package(Boost 1.81 REQUIRED)
+find_package(OpenSSL REQUIRED)
+find_package(spdlog REQUIRED)
+
+lull_library(lull_server)
+target_link_libraries(lull_server
+  PUBLIC lull_policies
+  PRIVATE Boost::headers OpenSSL::SSL spdlog::spdlog Threads::Threads)

@@ -1,0 +1,26 @@
+// What `lull create`, `lull check` and `lull serve` do. Each throws a Refusal that says what is wrong.
+#pragma once
+
+#include <string>
+
+#include "storage/volume/inspect.h"
+
+namespace lull {
+
+struct Config;
+
+// Makes missing files and labels the disks; gives the volume's size. A refusal leaves no new file.
+uint64_t create(const Config& config, bool force);
+
+// Reads the disks without writing or locking them. A volume that is not created yet is no error.
+Inspection check(const Config& config);
+
+struct ServeOptions {
+  std::string record;  // a file for a trace of the clients' requests; empty for none
+};
+
+// Serves until SIGTERM or SIGINT, then drains. Logs go to stderr, and how to attach to stdout.
+// Call it before the process has other threads.
+void serve(const Config& config, const ServeOptions& options);
+
+}  // namespace lull

@@ -1,0 +1,149 @@
+#include "server/reactor.h"
+
+#include <algorithm>
+#include <boost/asio/executor_work_guard.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/posix/stream_descriptor.hpp>
+#include <boost/asio/post.hpp>
+#include <boost/asio/steady_timer.hpp>
+
+#include "server/workers.h"
+
+namespace lull {
+
+namespace asio = boost::asio;
+using Clock = std::chrono::steady_clock;
+
+struct Reactor::Events {
+  Time now() const { return Clock::now() - started; }
+
+  // An alarm that rings too early only costs a turn, so it is moved only to ring sooner.
+  void wake_by(Time deadline) {
+    if (deadline >= alarm_at) return;
+    alarm_at = deadline;
+    alarm.expires_at(started + deadline);
+    alarm.async_wait([this](boost::system::error_code cancelled) {
+      if (!cancelled) alarm_at = kNever;
+    });
+  }
+
+  Clock::time_point started = Clock::now();
+  asio::io_context context{1};
+  asio::executor_work_guard<asio::io_context::executor_type> keep_running = asio::make_work_guard(context);
+  asio::steady_timer alarm{context};
+  Time alarm_at = kNever;
+  Workers workers;  // last, since its threads post to the context
+};
+
+class Reactor::DescriptorWatch final : public Watch {
+ public:
+  DescriptorWatch(Reactor& reactor, int fd, std::function<void(Readiness)> action)
+      : state_(std::make_shared<State>(reactor, fd, std::move(action))) {}
+  ~DescriptorWatch() override {
+    state_->wanted = {};
+    state_->descriptor.release();
+  }
+
+  void want(Readiness wanted) override {
+    state_->wanted = wanted;
+    arm(state_);
+  }
+
+ private:
+  // Shared with the waits under way, which may end after the watch.
+  struct State {
+    State(Reactor& owner, int fd, std::function<void(Readiness)> on_ready)
+        : reactor(owner),
+          descriptor(owner.events_->context.get_executor(), fd),
+          action(std::move(on_ready)) {}
+
+    Reactor& reactor;
+    asio::posix::basic_stream_descriptor<asio::io_context::executor_type> descriptor;
+    std::function<void(Readiness)> action;
+    Readiness wanted;
+    Readiness armed;
+  };
+
+  // NOLINTBEGIN(misc-no-recursion): a handler runs later, not inside the call that arms it
+  static void arm(const std::shared_ptr<State>& state) {
+    arm(state, &Readiness::read, asio::posix::descriptor_base::wait_read);
+    arm(state, &Readiness::write, asio::posix::descriptor_base::wait_write);
+  }
+
+  static void arm(const std::shared_ptr<State>& state, bool Readiness::* way,
+                  asio::posix::descriptor_base::wait_type wait) {
+    if (!(state->wanted.*way) || std::exchange(state->armed.*way, true)) return;
+    state->descriptor.async_wait(wait, [state, way](boost::system::error_code) {
+      if (state->wanted.*way) {
+        Readiness ready;
+        ready.*way = true;
+        state->reactor.loop_.turn(state->reactor.events_->now());
+        if (state->wanted.*way) state->action(ready);
+        state->reactor.turn();  // replies go out before the system call that waits again
+      }
+      state->armed.*way = false;
+      arm(state);
+    });
+  }
+  // NOLINTEND(misc-no-recursion)
+
+  std::shared_ptr<State> state_;
+};
+
+Reactor::Reactor() : events_(std::make_unique<Events>()) {}
+Reactor::~Reactor() = default;
+
+std::unique_ptr<Watch> Reactor::watch(int fd, std::function<void(Readiness)> action) {
+  return std::make_unique<DescriptorWatch>(*this, fd, std::move(action));
+}
+
+Task<> Reactor::run_blocking(std::function<void()> work) {
+  struct Elsewhere : std::suspend_always {
+    Reactor* reactor;
+    std::function<void()>* work;
+    std::exception_ptr thrown;
+
+    void await_suspend(std::coroutine_handle<> waiter) {
+      reactor->events_->workers.run([this, waiter] {
+        try {
+          (*work)();
+        } catch (...) {
+          thrown = std::current_exception();
+        }
+        reactor->post([loop = &reactor->loop_, waiter] { loop->post(waiter); });
+      });
+    }
+  };
+  Elsewhere elsewhere{{}, this, &work, {}};
+  co_await elsewhere;
+  if (elsewhere.thrown) std::rethrow_exception(elsewhere.thrown);
+}
+
+void Reactor::forget(Batch& batch) { std::ranges::replace(batches_, &batch, nullptr); }
+
+void Reactor::post(std::function<void()> action) {
+  asio::post(events_->context, [this, action = std::move(action)] {
+    loop_.turn(events_->now());
+    action();
+  });
+}
+
+void Reactor::run_until(const std::function<bool()>& done) {
+  for (turn(); !done(); turn()) {
+    events_->wake_by(loop_.next_turn());
+    events_->context.run_one();
+  }
+}
+
+// A batch may complete work at once, which may fill other batches.
+void Reactor::turn() {
+  loop_.turn(events_->now());
+  // NOLINTNEXTLINE(modernize-loop-convert): the list grows meanwhile
+  for (size_t next = 0; next < batches_.size(); ++next) {
+    if (Batch* batch = std::exchange(batches_[next], nullptr)) batch->submit();
+    if (loop_.next_turn() == loop_.now()) loop_.turn(events_->now());
+  }
+  batches_.clear();
+}
+
+}  // namespace lull
