@@ -39,6 +39,7 @@ endfunction()
 
 add_subdirectory(storage)
 add_subdirectory(policies)
+add_subdirectory(web)
 add_subdirectory(server)
 if(LULL_TESTS)
   enable_testing()

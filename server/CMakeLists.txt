@@ -4,5 +4,5 @@ find_package(spdlog REQUIRED)
 
 lull_library(lull_server)
 target_link_libraries(lull_server
-  PUBLIC lull_policies
+  PUBLIC lull_policies lull_web
   PRIVATE Boost::headers OpenSSL::SSL spdlog::spdlog Threads::Threads)

@@ -1,0 +1,76 @@
+// A config file, read and checked. Every path in it is absolute, or an NBD URI.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "storage/volume/settings.h"
+#include "web/admin_settings.h"
+
+namespace lull {
+
+enum class Cache : uint8_t { automatic, direct, page };  // automatic: direct on block devices only
+
+struct PowerControlConfig {
+  enum class Kind : uint8_t { automatic, scsi, ata, none, commands };
+
+  Kind kind = Kind::automatic;
+  // For `commands`: the argv that brings the disk to each speed, empty if there is none. `high` is the
+  // key "wake" and `standby` the key "sleep".
+  std::array<std::vector<std::string>, kSpeeds> commands;
+  Duration timeout = std::chrono::seconds(60);
+};
+
+struct DiskConfig {
+  DiskSettings settings;               // its model is `hdd` unless `model_given`
+  std::optional<uint64_t> size_bytes;  // of a file that is to be made, or of the disk in a replay
+  Cache cache = Cache::automatic;
+  bool emulate = false;
+  PowerControlConfig power_control;
+};
+
+// Such as 10.0.0.0/8. IPv4 is held as ::ffff:a.b.c.d, with 96 added to its prefix.
+struct Network {
+  std::array<uint8_t, 16> address{};
+  size_t prefix_bits = 128;
+};
+
+struct NbdTls {
+  std::string certificate_file;  // PEM, with its chain
+  std::string key_file;
+  std::string client_ca_file;  // if set, clients need a certificate that it signed
+  bool required = true;        // false: clients may also stay in the clear
+};
+
+struct NbdLimits {
+  size_t max_connections = 1024;
+  Duration handshake_timeout = std::chrono::seconds(10);
+  uint64_t in_flight_bytes = 256 * kMiB;  // of all connections together
+};
+
+struct NbdConfig {
+  Address listen{.host = "127.0.0.1", .port = 10809};
+  std::optional<NbdTls> tls;
+  std::vector<Network> allow;  // empty: every address
+  NbdLimits limits;
+};
+
+struct Config {
+  std::string file;       // as the user named it
+  VolumeSettings volume;  // `nbd.read_only` is volume.read_only
+  std::vector<DiskConfig> disks;
+  NbdConfig nbd;
+  AdminSettings admin;
+};
+
+// Opens only the file itself. A Refusal names the file, the key and the fix.
+Config load_config(const std::string& file, const Registry& registry);
+
+// A disk that the admin API describes, in the JSON of a `disks` entry. One that replaces another takes
+// its name, and whatever else it leaves out, from that one's entry, if the config has it. Refuses commands.
+DiskConfig read_joining_disk(const Config& config, const JoiningDisk& disk);
+
+}  // namespace lull

@@ -1,0 +1,46 @@
+// The admin API, metrics and dashboard, served from threads of their own.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "storage/volume/admin.h"
+#include "web/admin_settings.h"
+
+namespace lull {
+
+struct OpenedDisk {
+  FoundDisk found;
+  std::string contents;  // such as "an ext4 file system"; empty if it is blank or holds a lull volume
+};
+
+// How the admin server reaches the engine.
+struct EngineLink {
+  const Registry* registry = nullptr;
+
+  // Any thread. Queues the function for the engine thread, and has the loop take a turn after it.
+  // Functions still queued when the volume closes may be dropped.
+  std::function<void(std::function<void(Admin&)>)> post;
+
+  // Engine thread. Opens the disk, making a missing file of its `size`, or throws a Refusal. If the path is
+  // that of the disk being replaced, the server's own hold on it is no obstacle.
+  std::function<Task<OpenedDisk>(JoiningDisk)> open_disk;
+};
+
+class AdminServer {
+ public:
+  // Listens at once. A Refusal says why it cannot.
+  AdminServer(const AdminSettings& settings, EngineLink engine);
+  // Ends every request and thread without waiting for the engine, so the engine thread may call it.
+  ~AdminServer();
+
+  Address address() const;  // with the port that was chosen
+  std::string url() const;  // of the dashboard, such as "http://127.0.0.1:10810/"
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace lull

@@ -1,0 +1,24 @@
+// What the admin API and the config reader both need to know.
+#pragma once
+
+#include <string>
+
+#include "web/address.h"
+
+namespace lull {
+
+struct AdminSettings {
+  Address listen{.host = "127.0.0.1", .port = 10810};  // TCP only
+  std::string token_file;                              // if set, /api and /metrics need its token
+  std::string certificate_file;                        // if set, with the key: HTTPS
+  std::string key_file;
+};
+
+// A disk that an admin wants to add, or to put in the place of another.
+struct JoiningDisk {
+  std::string replaces;      // the other's name, if any
+  std::string current_path;  // and its path, for a body that gives none
+  std::string json;          // an object with the keys of a config's `disks` entry
+};
+
+}  // namespace lull
