@@ -1,0 +1,103 @@
+"""Fixtures of the system tests. Each test has its own folder and ports, so they can run in parallel.
+
+    def test_reads_back(serve):
+        server = serve(disks=file_disks(2), layout={"policy": "stripe"})
+        with server.client() as client:
+            client.pwrite(b"data", 0)
+        server.kill()
+        server.start()
+        assert server.state() == "healthy"
+
+The binary is $LULL, or build/lull. With CI=true, a skipped test fails.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+pytest.register_assert_rewrite("harness")
+
+from harness import LULL, Json, Server, require, run  # noqa: E402
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "tsan: also run against the ThreadSanitizer build")
+    config.addinivalue_line("markers", "guest: boots a QEMU guest")
+    config.option.reportchars += "s"  # always say what was skipped, and why
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+
+
+def fail_if_skipped_in_ci(report: pytest.TestReport | pytest.CollectReport) -> None:
+    if report.skipped and os.environ.get("CI", "").lower() == "true":
+        report.outcome = "failed"
+        report.longrepr = f"CI may skip nothing: {report.longrepr}"
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport() -> Generator[None, Any, None]:
+    fail_if_skipped_in_ci((yield).get_result())
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report() -> Generator[None, Any, None]:
+    fail_if_skipped_in_ci((yield).get_result())
+
+
+@pytest.fixture
+def cleanup(tmp_path: Path) -> Iterator[ExitStack]:
+    """Undoes a test's set-up in reverse order: servers end before the devices under them go."""
+    with ExitStack() as stack:
+        stack.callback(shutil.rmtree, tmp_path, ignore_errors=True)  # disk images are large
+        yield stack
+
+
+@pytest.fixture
+def configure(tmp_path: Path, cleanup: ExitStack) -> Callable[..., Server]:
+    """configure(**config) writes a config, with two file disks and free ports unless it has its own."""
+    assert LULL.is_file(), f"{LULL} is missing: run tools/build, or set LULL"
+    servers: list[Server] = []
+
+    def make(**config: Json) -> Server:
+        server = Server(tmp_path / f"server{len(servers)}", config)
+        servers.append(server)
+        cleanup.callback(lambda: print(server.log))  # shown if the test fails
+        cleanup.callback(server.close)
+        return server
+
+    return make
+
+
+@pytest.fixture
+def serve(configure: Callable[..., Server]) -> Callable[..., Server]:
+    """serve(**config) configures, creates and starts. If still running at the end, it must stop cleanly."""
+    return lambda **config: configure(**config).create().start()
+
+
+@pytest.fixture
+def loop_device(tmp_path: Path, cleanup: ExitStack) -> Callable[..., str]:
+    """loop_device(size_bytes, sector_bytes=512) gives the path of a new block device on a sparse file."""
+    require("losetup")
+    if not os.access("/dev/loop-control", os.W_OK):
+        pytest.skip("needs root, for write access to /dev/loop-control")
+    files: list[Path] = []
+
+    def make(size_bytes: int, sector_bytes: int = 512) -> str:
+        file = tmp_path / f"loop{len(files)}.img"
+        files.append(file)
+        with file.open("wb") as backing:
+            backing.truncate(size_bytes)
+        result = run("losetup", "--find", "--show", "--sector-size", sector_bytes, file, status=None)
+        if result.returncode != 0:
+            pytest.skip(f"needs CAP_SYS_ADMIN and a free loop device: {result.stderr.strip()}")
+        device = result.stdout.strip()
+        cleanup.callback(run, "losetup", "--detach", device)
+        return device
+
+    return make
