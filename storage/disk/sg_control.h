@@ -1,0 +1,21 @@
+// Stops and starts a real drive with SCSI or ATA commands.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "storage/disk/open_disk.h"
+#include "storage/disk/power_control.h"
+
+namespace lull {
+
+enum class DriveProtocol : uint8_t { detect, scsi, ata };
+
+// Sends the disk nothing. `detect` gives null for all but a whole, rotating SCSI or ATA disk; the others
+// throw a Refusal for what is not a whole disk of the kernel's SCSI layer. The control keeps `disk` open,
+// and the host outlives it. `warn` is for a drive that does not do as it said.
+std::shared_ptr<PowerControl> open_sg_control(Host& host, const LocalDisk& disk, DriveProtocol protocol,
+                                              std::function<void(const std::string&)> warn);
+
+}  // namespace lull
