@@ -1,12 +1,14 @@
 #include "policies/registry.h"
 
+#include "policies/dispatch/fifo.h"
+
 namespace lull {
 
 const Registry& builtin_policies() {
   static const Registry registry{
       .layouts = {},
 
-      .dispatches = {},
+      .dispatches = {fifo_dispatch()},
 
       .powers = {},
   };

@@ -9,13 +9,9 @@
 #include "storage/disk/disk.h"
 #include "storage/policy/dispatch.h"
 #include "storage/policy/view.h"
+#include "storage/queue/read_ahead.h"
 
 namespace lull {
-
-// Bytes that all of a volume's queues together may hold as read-ahead.
-struct ReadAheadBudget {
-  uint64_t free_bytes = 128 * kMiB;
-};
 
 struct DiskRequest {
   DiskOp::Kind kind = DiskOp::Kind::read;
@@ -43,6 +39,8 @@ class DiskQueue {
 
   // `request` lives until this completes, which may be at once. A flush goes ahead of whatever is queued,
   // since it covers only what has completed. When an operation times out, the queue is aborted.
+  // Overlapping writes keep their order wherever the policy could change it; a disk that gets its requests
+  // as they come needs a caller that does not overlap them.
   Task<Error> submit(const DiskRequest& request);
 
   // Answers a read from read-ahead if all of it is there, without touching the disk. submit tries this
@@ -64,7 +62,7 @@ class DiskQueue {
 
  private:
   struct State;
-  std::shared_ptr<State> state_;
+  std::unique_ptr<State> state_;
 };
 
 }  // namespace lull

@@ -1,0 +1,10 @@
+// Arrival order, with adjoining requests merged: the BID paper's Noop.
+#pragma once
+
+#include "storage/policy/registry.h"
+
+namespace lull {
+
+DispatchEntry fifo_dispatch();
+
+}  // namespace lull
