@@ -31,9 +31,11 @@ class DiskOpener {
       : host_(host), warn_(std::move(warn)) {}
 
   // A Refusal is `not_found` if there is no such path, and `conflict` if the disk is in use.
-  LocalDisk open(const std::string& path, OpenOptions options);
+  Task<LocalDisk> open(std::string path, OpenOptions options);
 
  private:
+  std::shared_ptr<IoBackend> backend();
+
   Host& host_;
   std::function<void(const std::string&)> warn_;
   std::shared_ptr<IoBackend> backend_;  // made on first use

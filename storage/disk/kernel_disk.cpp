@@ -1,0 +1,118 @@
+#include "storage/disk/kernel_disk.h"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+
+#include <array>
+#include <climits>
+
+namespace lull {
+namespace {
+
+Error error_of(int number) {
+  if (number == 0) return Error::none;
+  return number == ENOSPC || number == EDQUOT || number == EFBIG ? Error::no_space : Error::io;
+}
+
+std::span<iovec> without_first(std::span<iovec> parts, size_t bytes) {
+  for (; !parts.empty() && bytes >= parts[0].iov_len; parts = parts.subspan(1)) bytes -= parts[0].iov_len;
+  if (bytes > 0) parts[0] = {static_cast<std::byte*>(parts[0].iov_base) + bytes, parts[0].iov_len - bytes};
+  return parts;
+}
+
+}  // namespace
+
+Task<Error> KernelDisk::perform(const DiskOp& op) {
+  ensure(op.offset.bytes + op.length <= file_.traits.size_bytes, "an operation lies inside its disk");
+  switch (op.kind) {
+    case DiskOp::Kind::zero: return zero(op);
+    case DiskOp::Kind::discard: return discard(op);
+    case DiskOp::Kind::flush: return flush();
+    default: return transfer(op);
+  }
+}
+
+Task<Error> KernelDisk::transfer(const DiskOp& op) {
+  absl::InlinedVector<iovec, 4> parts;
+  for (const Buffer& buffer : op.data) parts.push_back({buffer.data(), buffer.size()});
+  Transfer next{
+      .is_write = op.kind == DiskOp::Kind::write, .fd = file_.descriptor.get(), .offset = op.offset.bytes};
+  for (std::span<iovec> left = without_first(parts, 0); !left.empty();) {
+    next.parts = left.first(std::min<size_t>(left.size(), IOV_MAX));
+    const ssize_t moved = co_await backend_->perform(next);
+    if (moved == -EINTR) continue;
+    if (moved < 0) co_return error_of(static_cast<int>(-moved));
+    if (moved == 0) co_return Error::io;  // someone has cut the file short
+    next.offset += moved;
+    left = without_first(left, moved);
+  }
+  co_return Error::none;
+}
+
+Task<Error> KernelDisk::zero(const DiskOp& op) {
+  if (op.length == 0) co_return Error::none;
+  int problem = co_await allocate(FALLOC_FL_ZERO_RANGE, op);
+  if (problem == EOPNOTSUPP && !file_.block_device) {  // tmpfs and NFS need two steps
+    problem = co_await allocate(FALLOC_FL_PUNCH_HOLE, op);
+    if (problem == 0) {
+      problem = co_await allocate(0, op);
+      if (problem == EOPNOTSUPP) problem = 0;
+    }
+  }
+  if (problem == EOPNOTSUPP || problem == ENOSYS) co_return co_await write_zeros(op);
+  co_return error_of(problem);
+}
+
+Task<Error> KernelDisk::write_zeros(const DiskOp& op) {
+  const Buffer zeros = Buffer::zeroed(std::min(op.length, kMiB));
+  DiskOp write{.kind = DiskOp::Kind::write};
+  for (uint64_t done = 0; done < op.length; done += write.length) {
+    write.offset = op.offset + done;
+    write.length = std::min<uint64_t>(op.length - done, zeros.size());
+    write.data = {zeros.slice(0, write.length)};
+    if (const Error error = co_await transfer(write); failed(error)) co_return error;
+  }
+  co_return Error::none;
+}
+
+// A hint, so a disk that cannot take it has not failed.
+Task<Error> KernelDisk::discard(const DiskOp& op) {
+  if (file_.block_device) {
+    const std::function<int(int)> system_call = [&op](int fd) {
+      std::array<uint64_t, 2> range = {op.offset.bytes, op.length};
+      return ioctl(fd, BLKDISCARD, range.data());
+    };
+    co_await call(system_call);
+  } else {
+    co_await allocate(FALLOC_FL_PUNCH_HOLE, op);
+  }
+  co_return Error::none;
+}
+
+// Whatever the errno, data may be gone: this is never the harmless Error::no_space.
+Task<Error> KernelDisk::flush() {
+  const std::function<int(int)> system_call = fdatasync;
+  const int problem = co_await call(system_call);
+  co_return problem == 0 ? Error::none : Error::io;
+}
+
+Task<int> KernelDisk::allocate(int mode, const DiskOp& op) {
+  return call([mode, &op](int fd) {
+    return fallocate(fd, mode | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(op.offset.bytes),
+                     static_cast<off_t>(op.length));
+  });
+}
+
+Task<int> KernelDisk::call(std::function<int(int fd)> system_call) {
+  int problem = 0;
+  const std::function<void()> work = [&] {
+    do {
+      problem = system_call(file_.descriptor.get()) == 0 ? 0 : errno;
+    } while (problem == EINTR);
+  };
+  co_await host_.run_blocking(work);
+  co_return problem;
+}
+
+}  // namespace lull

@@ -1,0 +1,39 @@
+// A block device or a file. With direct I/O it takes only what the kernel takes: see aligned_disk.h.
+#pragma once
+
+#include "storage/disk/descriptor.h"
+#include "storage/disk/disk.h"
+#include "storage/disk/io_backend.h"
+
+namespace lull {
+
+struct KernelFile {
+  Descriptor descriptor;
+  bool block_device = false;
+  DiskTraits traits;
+};
+
+class KernelDisk final : public Disk {
+ public:
+  KernelDisk(Host& host, std::shared_ptr<IoBackend> backend, KernelFile file)
+      : host_(host), backend_(std::move(backend)), file_(std::move(file)) {}
+
+  DiskTraits traits() const override { return file_.traits; }
+  Task<Error> perform(const DiskOp& op) override;
+
+ private:
+  Task<Error> transfer(const DiskOp& op);
+  Task<Error> zero(const DiskOp& op);
+  Task<Error> write_zeros(const DiskOp& op);
+  Task<Error> discard(const DiskOp& op);
+  Task<Error> flush();
+  Task<int> allocate(int mode, const DiskOp& op);
+  // For calls that always block, so that io_uring too would hand them to a thread. Gives errno or zero.
+  Task<int> call(std::function<int(int fd)> system_call);
+
+  Host& host_;
+  std::shared_ptr<IoBackend> backend_;
+  KernelFile file_;
+};
+
+}  // namespace lull

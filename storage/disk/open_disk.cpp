@@ -1,0 +1,170 @@
+#include "storage/disk/open_disk.h"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <linux/fs.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+
+#include <array>
+#include <filesystem>
+#include <fstream>
+#include <thread>
+
+#include "storage/base/text.h"
+#include "storage/disk/aligned_disk.h"
+#include "storage/disk/kernel_disk.h"
+
+namespace lull {
+namespace {
+
+// A killed server's last writes keep its hold on a disk for a moment, until they have landed.
+constexpr int kClaimTries = 50;
+constexpr Duration kClaimPause = std::chrono::milliseconds(20);
+
+[[noreturn]] void refuse_to_open(const std::string& path, int number) {
+  if (number == ENOENT) throw Refusal(Refusal::Kind::not_found, path + " does not exist");
+  const char* advice = number == EACCES || number == EPERM ? "; run as a user who may use it" : "";
+  throw Refusal(Refusal::Kind::unavailable,
+                fmt::format("cannot open {}: {}{}", path, describe_errno(number), advice));
+}
+
+// Other programs use either kind of lock, and neither sees the other.
+bool lock(int fd) {
+  const struct flock whole{.l_type = F_WRLCK, .l_whence = SEEK_SET};
+  if (fcntl(fd, F_OFD_SETLK, &whole) != 0 && (errno == EAGAIN || errno == EACCES)) return false;
+  return flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
+}
+
+Descriptor claim(const std::string& path, bool block_device, bool read_only) {
+  const int flags = O_CLOEXEC | (read_only ? O_RDONLY : O_RDWR | (block_device ? O_EXCL : 0));
+  for (int tries = 0; tries < kClaimTries; ++tries) {
+    Descriptor descriptor(::open(path.c_str(), flags));
+    if (!descriptor && errno != EBUSY) refuse_to_open(path, errno);
+    if (descriptor && (read_only || block_device || lock(descriptor.get()))) return descriptor;
+    std::this_thread::sleep_for(kClaimPause);
+  }
+  throw Refusal(Refusal::Kind::conflict,
+                fmt::format("{} is in use: {}; stop that first", path,
+                            block_device ? "it is mounted, or another server or driver holds it"
+                                         : "another server or program has locked it"));
+}
+
+uint64_t queue_limit(dev_t device, const char* name) {
+  for (const char* whole_disk : {".", ".."}) {  // a partition has no queue of its own
+    std::ifstream file(
+        fmt::format("/sys/dev/block/{}:{}/{}/queue/{}", major(device), minor(device), whole_disk, name));
+    if (uint64_t value = 0; file >> value) return value;
+  }
+  return 0;
+}
+
+DiskTraits device_traits(const std::string& path, int fd, const struct stat& status, bool read_only) {
+  DiskTraits traits;
+  int write_protected = 0;
+  if (ioctl(fd, BLKGETSIZE64, &traits.size_bytes) != 0 || ioctl(fd, BLKSSZGET, &traits.sector_bytes) != 0 ||
+      ioctl(fd, BLKROGET, &write_protected) != 0) {
+    refuse_to_open(path, errno);
+  }
+  if (write_protected != 0 && !read_only) refuse_to_open(path, EROFS);
+  // A drive that cannot discard takes as long to write zeros itself as to be sent them.
+  traits.zeroes_fast = queue_limit(status.st_rdev, "write_zeroes_max_bytes") > 0 &&
+                       queue_limit(status.st_rdev, "discard_max_bytes") > 0;
+  return traits;
+}
+
+// Tries it past the end, and so changes nothing but the time, which it puts back.
+bool can_punch_holes(int fd, const struct stat& status) {
+  const auto past_end = static_cast<off_t>(round_up(status.st_size, kPageBytes));
+  const bool can = fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, past_end, kPageBytes) == 0;
+  const std::array<timespec, 2> times = {timespec{.tv_nsec = UTIME_OMIT}, status.st_mtim};
+  futimens(fd, times.data());
+  return can;
+}
+
+DiskTraits file_traits(int fd, const struct stat& status, bool direct, bool read_only) {
+  DiskTraits traits{.size_bytes = static_cast<uint64_t>(status.st_size),
+                    .zeroes_fast = !read_only && can_punch_holes(fd, status)};
+  if (direct) {
+    struct statx more{};
+    const bool told =
+        statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &more) == 0 && more.stx_dio_offset_align > 0;
+    traits.sector_bytes =
+        told ? std::max({traits.sector_bytes, more.stx_dio_offset_align, more.stx_dio_mem_align})
+             : kPageBytes;
+  }
+  return traits;
+}
+
+// Blocks.
+KernelFile open_file(const std::string& path, OpenOptions options) {
+  struct stat status{};
+  if (stat(path.c_str(), &status) != 0) refuse_to_open(path, errno);
+  KernelFile file{.block_device = S_ISBLK(status.st_mode)};
+  if (!file.block_device && !S_ISREG(status.st_mode)) {
+    throw Refusal(Refusal::Kind::bad_input, path + " is neither a block device nor a regular file");
+  }
+  file.descriptor = claim(path, file.block_device, options.read_only);
+  const int fd = file.descriptor.get();
+  if (fstat(fd, &status) != 0) refuse_to_open(path, errno);
+
+  const bool direct = options.direct.value_or(file.block_device);
+  if (direct && fcntl(fd, F_SETFL, O_DIRECT) != 0) {
+    throw Refusal(Refusal::Kind::bad_input,
+                  path + R"( is on a file system without direct I/O; set its "cache" to "page")");
+  }
+  file.traits = file.block_device ? device_traits(path, fd, status, options.read_only)
+                                  : file_traits(fd, status, direct, options.read_only);
+  if (file.traits.sector_bytes > kPageBytes) {
+    throw Refusal(Refusal::Kind::bad_input, fmt::format("{} has sectors of {}; the limit is 4 KiB", path,
+                                                        format_bytes(file.traits.sector_bytes)));
+  }
+  file.traits.size_bytes = round_down(file.traits.size_bytes, file.traits.sector_bytes);
+  file.traits.cached = !direct;
+  return file;
+}
+
+}  // namespace
+
+Task<LocalDisk> DiskOpener::open(std::string path, OpenOptions options) {
+  KernelFile file;
+  const std::function<void()> work = [&] { file = open_file(path, options); };
+  co_await host_.run_blocking(work);
+
+  LocalDisk local{.fd = file.descriptor.get(), .block_device = file.block_device};
+  const DiskTraits traits = file.traits;
+  local.disk = std::make_shared<KernelDisk>(host_, backend(), std::move(file));
+  if (local.block_device || !traits.cached) {
+    local.disk = align_disk(host_.loop(), std::move(local.disk), traits.cached ? 1 : traits.sector_bytes);
+  }
+  co_return local;
+}
+
+std::shared_ptr<IoBackend> DiskOpener::backend() {
+  try {
+    if (!backend_) backend_ = make_uring_backend(host_);
+  } catch (const std::system_error& error) {
+    warn_(fmt::format("io_uring is not available ({}), so disks use a pool of threads, which is slower",
+                      error.code().message()));
+    backend_ = make_thread_backend(host_);
+  }
+  return backend_;
+}
+
+void create_disk_file(const std::string& path, uint64_t size_bytes) {
+  const Descriptor file(::open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
+  if (file && ftruncate(file.get(), static_cast<off_t>(size_bytes)) == 0 && fsync(file.get()) == 0) {
+    const auto parent = std::filesystem::absolute(path).parent_path();
+    const Descriptor folder(::open(parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (folder && (fsync(folder.get()) == 0 || errno == EINVAL)) return;
+  }
+  const int number = errno;
+  if (file) unlink(path.c_str());
+  throw Refusal(Refusal::Kind::unavailable,
+                fmt::format("cannot make {} as a file of {}: {}", path, format_bytes(size_bytes),
+                            number == ENOENT ? "its folder does not exist" : describe_errno(number)));
+}
+
+}  // namespace lull
