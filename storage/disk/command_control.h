@@ -1,6 +1,7 @@
 // Changes the speed of a disk, or of a remote disk's node, by running the user's programs.
 #pragma once
 
+#include <array>
 #include <memory>
 #include <string>
 #include <vector>
@@ -10,12 +11,10 @@
 
 namespace lull {
 
-// Each is a program, looked up in PATH, and its arguments. No shell reads them.
 struct PowerCommands {
-  std::vector<std::string> sleep;               // to `standby`
-  std::vector<std::string> wake;                // to `high`
-  std::vector<std::string> park;                // to `parked`; optional
-  std::vector<std::string> slow;                // to `low`; optional
+  // By Speed, empty for one that the disk lacks: a program, looked up in PATH, and its arguments.
+  // No shell reads them.
+  std::array<std::vector<std::string>, kSpeeds> argv;
   Duration timeout = std::chrono::seconds(60);  // then the program and its children are killed
   std::string folder;                           // where they run; empty for the server's own
 };

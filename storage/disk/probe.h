@@ -8,7 +8,7 @@
 
 namespace lull {
 
-// Words that follow "holds", such as "an ext4 file system" or "a gpt partition table"; no value if
+// Words that follow "holds", such as "a file system (ext4)" or "a partition table (gpt)"; no value if
 // libblkid knows nothing on it. Only reads, and blocks meanwhile. Throws a Refusal if it cannot read.
 std::optional<std::string> probe_contents(int fd);
 

@@ -5,8 +5,10 @@
 #include <memory>
 #include <string>
 
+#include "storage/disk/io_counters.h"
 #include "storage/disk/open_disk.h"
 #include "storage/disk/power_control.h"
+#include "storage/disk/sg_drive.h"
 
 namespace lull {
 
@@ -16,6 +18,12 @@ enum class DriveProtocol : uint8_t { detect, scsi, ata };
 // throw a Refusal for what is not a whole disk of the kernel's SCSI layer. The control keeps `disk` open,
 // and the host outlives it. `warn` is for a drive that does not do as it said.
 std::shared_ptr<PowerControl> open_sg_control(Host& host, const LocalDisk& disk, DriveProtocol protocol,
+                                              std::function<void(const std::string&)> warn);
+
+// The parts of that. The first takes a device's folder in sysfs, and gives no value for "no control".
+std::optional<SgDrive::Protocol> choose_protocol(const std::filesystem::path& sysfs_folder,
+                                                 DriveProtocol protocol);
+std::shared_ptr<PowerControl> make_sg_control(Host& host, SgDrive drive, IoCounters counters,
                                               std::function<void(const std::string&)> warn);
 
 }  // namespace lull
