@@ -1,0 +1,228 @@
+#include "storage/disk/remote_link.h"
+
+#include <fcntl.h>
+#include <libnbd.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <cerrno>
+
+#include "storage/base/sync.h"
+
+namespace lull {
+namespace {
+
+using Kind = DiskOp::Kind;
+
+constexpr auto kHandshakeTime = std::chrono::seconds(10);
+constexpr int kSilenceSeconds = 60;               // after which TCP gives up on the peer
+constexpr uint64_t kMaxPayloadBytes = 32 * kMiB;  // what every server takes, unless it says less
+constexpr uint64_t kMaxClearBytes = kGiB;
+
+[[noreturn]] void refuse(Refusal::Kind kind) {
+  const char* reason = nbd_get_error();
+  const std::string text = reason != nullptr ? reason : "the server hung up";
+  const size_t function_end = text.starts_with("nbd_") ? text.find(": ") : std::string::npos;
+  throw Refusal(kind, function_end == std::string::npos ? text : text.substr(function_end + 2));
+}
+
+// Blocks: libnbd resolves names in the caller's thread.
+void shake_hands(nbd_handle* handle, const std::string& uri) {
+  using Clock = std::chrono::steady_clock;
+  const auto deadline = Clock::now() + kHandshakeTime;
+  nbd_set_uri_allow_local_file(handle, true);  // for TLS keys
+  nbd_set_pread_initialize(handle, false);
+  if (nbd_aio_connect_uri(handle, uri.c_str()) != 0) {
+    const bool parsed = nbd_aio_is_created(handle) == 0;
+    refuse(parsed ? Refusal::Kind::unavailable : Refusal::Kind::bad_input);
+  }
+  while (nbd_aio_is_connecting(handle) == 1) {
+    if (Clock::now() > deadline) throw Refusal(Refusal::Kind::unavailable, "the server does not answer");
+    if (nbd_poll(handle, 100) < 0) refuse(Refusal::Kind::unavailable);
+  }
+  if (nbd_aio_is_ready(handle) != 1) refuse(Refusal::Kind::unavailable);
+}
+
+RemoteExport read_offer(nbd_handle* handle) {
+  const auto limit = [&](int which) { return std::max<int64_t>(nbd_get_block_size(handle, which), 0); };
+  const uint64_t min_bytes = std::max<uint64_t>(limit(LIBNBD_SIZE_MINIMUM), 512);
+  const uint64_t max_bytes = limit(LIBNBD_SIZE_MAXIMUM) > 0 ? limit(LIBNBD_SIZE_MAXIMUM) : kMaxPayloadBytes;
+  return {
+      .size_bytes = round_down(std::max<int64_t>(nbd_get_size(handle), 0), min_bytes),
+      .min_block_bytes = min_bytes,
+      .max_payload_bytes = std::max(min_bytes, round_down(std::min(max_bytes, kMaxPayloadBytes), min_bytes)),
+      .read_only = nbd_is_read_only(handle) == 1,
+      .can_flush = nbd_can_flush(handle) == 1,
+      .can_fua = nbd_can_fua(handle) == 1,
+      .can_zero = nbd_can_zero(handle) == 1,
+      .can_trim = nbd_can_trim(handle) == 1,
+  };
+}
+
+// With this on, the kernel throws away what it has not sent when the socket closes, even by kill -9.
+// Otherwise it would deliver those old writes whenever the network came back.
+void drop_unsent_on_close(int socket, bool drop) {
+  const linger setting{.l_onoff = drop ? 1 : 0, .l_linger = 0};
+  ::setsockopt(socket, SOL_SOCKET, SO_LINGER, &setting, sizeof setting);
+}
+
+// Fails harmlessly on a socket that is not TCP.
+void notice_dead_peer(int socket) {
+  const auto set = [&](int level, int name, int value) {
+    ::setsockopt(socket, level, name, &value, sizeof value);
+  };
+  set(SOL_SOCKET, SO_KEEPALIVE, 1);
+  set(IPPROTO_TCP, TCP_KEEPIDLE, kSilenceSeconds / 2);
+  set(IPPROTO_TCP, TCP_KEEPINTVL, kSilenceSeconds / 6);
+  set(IPPROTO_TCP, TCP_USER_TIMEOUT, kSilenceSeconds * 1000);
+}
+
+}  // namespace
+
+// libnbd completes every command that it has accepted, also when the connection dies.
+struct RemoteLink::Command {
+  Signal answered;
+  std::optional<int> error_number;
+
+  // NOLINTNEXTLINE(readability-non-const-parameter): libnbd's signature
+  static int complete(void* self, int* error_number) {
+    auto& command = *static_cast<Command*>(self);
+    command.error_number = *error_number;
+    command.answered.notify();
+    return 1;  // libnbd may forget it
+  }
+};
+
+Task<std::shared_ptr<RemoteLink>> RemoteLink::connect(Host& host, std::string uri) {
+  Handle handle(nbd_create(), nbd_close);
+  if (!handle) refuse(Refusal::Kind::unavailable);
+  const std::function<void()> work = [&] { shake_hands(handle.get(), uri); };
+  co_await host.run_blocking(work);
+  co_return std::make_shared<RemoteLink>(host, std::move(handle));
+}
+
+RemoteLink::RemoteLink(Host& host, Handle handle)
+    : loop_(host.loop()),
+      handle_(std::move(handle)),
+      offer_(read_offer(handle_.get())),
+      socket_(::fcntl(nbd_aio_get_fd(handle_.get()), F_DUPFD_CLOEXEC, 0)) {
+  if (socket_.get() < 0) throw Refusal(Refusal::Kind::unavailable, "too many open files");
+  drop_unsent_on_close(socket_.get(), true);
+  notice_dead_peer(socket_.get());
+  watch_ = host.watch(socket_.get(), [this](Readiness ready) { on_ready(ready); });
+  follow_handle();
+}
+
+RemoteLink::~RemoteLink() {
+  if (lost_) return;
+  drop_unsent_on_close(socket_.get(), false);
+  nbd_aio_disconnect(handle_.get(), 0);
+}
+
+Task<Error> RemoteLink::perform(const DiskOp& op) {
+  if (op.kind == Kind::read || op.kind == Kind::write) return transfer(op);
+  if (op.kind == Kind::flush) return send(Kind::flush, 0, 0, nullptr);
+  return clear(op);
+}
+
+Task<Error> RemoteLink::transfer(const DiskOp& op) {
+  // One command beats many, and the parts of a merged operation need not be whole blocks.
+  const bool gathered = op.data.size() != 1;
+  const Buffer data = gathered ? Buffer::allocate(op.length) : op.data[0];
+  const auto each_part = [&](auto copy) {
+    size_t at = 0;
+    for (const Buffer& part : op.data) {
+      copy(part, data.slice(at, part.size()));
+      at += part.size();
+    }
+  };
+  if (gathered && op.kind == Kind::write)
+    each_part([](const Buffer& part, const Buffer& place) { place.copy_from(part); });
+
+  std::vector<Task<Error>> commands;
+  for (uint64_t at = 0; at < op.length; at += offer_.max_payload_bytes) {
+    const uint64_t length = std::min(op.length - at, offer_.max_payload_bytes);
+    commands.push_back(send(op.kind, op.offset.bytes + at, length, data.data() + at));
+  }
+  const Error error = co_await all(std::move(commands));
+
+  if (gathered && op.kind == Kind::read && !failed(error))
+    each_part([](const Buffer& part, const Buffer& place) { part.copy_from(place); });
+  co_return error;
+}
+
+Task<Error> RemoteLink::clear(const DiskOp& op) {
+  if (op.kind == Kind::discard && !offer_.can_trim) co_return Error::none;
+  const bool by_writing = op.kind == Kind::zero && !offer_.can_zero;
+  const Kind kind = by_writing ? Kind::write : op.kind;
+  // Older servers hold these commands to the limit on payloads, though they have none.
+  const bool limited = by_writing || offer_.max_payload_bytes < kMaxPayloadBytes;
+  const uint64_t step = limited ? std::min(offer_.max_payload_bytes, 4 * kMiB) : kMaxClearBytes;
+  const Buffer zeros = by_writing ? Buffer::zeroed(std::min(step, op.length)) : Buffer();
+  for (uint64_t at = 0; at < op.length; at += step) {
+    const Error error =
+        co_await send(kind, op.offset.bytes + at, std::min(op.length - at, step), zeros.data());
+    if (failed(error)) co_return error;
+  }
+  co_return Error::none;
+}
+
+Task<Error> RemoteLink::send(Kind kind, uint64_t offset, uint64_t length, std::byte* data) {
+  if (lost_) co_return Error::io;
+  Command command{Signal(loop_), std::nullopt};
+  const bool accepted = issue(command, kind, offset, length, data) >= 0;
+  follow_handle();
+  if (!accepted) co_return Error::io;
+  while (!command.error_number) co_await command.answered.wait();
+
+  switch (*command.error_number) {
+    case 0: co_return Error::none;
+    case ENOSPC: co_return Error::no_space;
+    case ESHUTDOWN:  // the server is stopping, and waits for us to leave
+      if (!lost_) ::shutdown(socket_.get(), SHUT_RDWR);
+      lost_ = true;
+      co_return Error::io;
+    default: co_return Error::io;
+  }
+}
+
+int64_t RemoteLink::issue(Command& command, Kind kind, uint64_t offset, uint64_t length, std::byte* data) {
+  const nbd_completion_callback done{.callback = Command::complete, .user_data = &command};
+  const uint32_t fua = !offer_.can_flush && offer_.can_fua ? LIBNBD_CMD_FLAG_FUA : 0;
+  nbd_handle* handle = handle_.get();
+  switch (kind) {
+    case Kind::read: return nbd_aio_pread(handle, data, length, offset, done, 0);
+    case Kind::write: return nbd_aio_pwrite(handle, data, length, offset, done, fua);
+    case Kind::zero: return nbd_aio_zero(handle, length, offset, done, fua | LIBNBD_CMD_FLAG_NO_HOLE);
+    case Kind::discard: return nbd_aio_trim(handle, length, offset, done, 0);
+    case Kind::flush: return nbd_aio_flush(handle, done, 0);
+  }
+  return -1;
+}
+
+// Reading may change what libnbd waits for, so it is asked again before writing.
+void RemoteLink::on_ready(Readiness ready) {
+  nbd_handle* handle = handle_.get();
+  if (ready.read && (nbd_aio_get_direction(handle) & LIBNBD_AIO_DIRECTION_READ) != 0)
+    nbd_aio_notify_read(handle);
+  if (ready.write && (nbd_aio_get_direction(handle) & LIBNBD_AIO_DIRECTION_WRITE) != 0)
+    nbd_aio_notify_write(handle);
+  follow_handle();
+}
+
+void RemoteLink::follow_handle() {
+  nbd_handle* handle = handle_.get();
+  if (nbd_aio_is_dead(handle) == 1 || nbd_aio_is_closed(handle) == 1) {
+    lost_ = true;
+    watch_.reset();
+    socket_ = Descriptor();
+    return;
+  }
+  const unsigned direction = nbd_aio_get_direction(handle);
+  watch_->want({.read = (direction & LIBNBD_AIO_DIRECTION_READ) != 0,
+                .write = (direction & LIBNBD_AIO_DIRECTION_WRITE) != 0});
+}
+
+}  // namespace lull
