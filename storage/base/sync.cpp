@@ -35,6 +35,25 @@ Task<> InFlight::wait_for_all() {
   while (count_ > 0) co_await wait_for_earlier();
 }
 
+bool Semaphore::try_acquire(uint64_t amount) {
+  if (turn_ != next_turn_ || !fits(amount)) return false;
+  taken_ += amount;
+  return true;
+}
+
+Task<> Semaphore::acquire(uint64_t amount) {
+  const uint64_t mine = next_turn_++;
+  while (turn_ != mine || !fits(amount)) co_await changed_.wait();
+  ++turn_;
+  taken_ += amount;
+  changed_.notify();
+}
+
+void Semaphore::release(uint64_t amount) {
+  taken_ -= amount;
+  changed_.notify();
+}
+
 Task<Error> all(std::vector<Task<Error>> tasks) {
   Error first = Error::none;
   for (Task<Error>& task : tasks) {

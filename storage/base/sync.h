@@ -66,6 +66,26 @@ class InFlight {
   size_t count_ = 0;
 };
 
+// Shares out a limited amount, strictly in the order asked. One who asks for more than there is gets it
+// alone.
+class Semaphore {
+ public:
+  Semaphore(Loop& loop, uint64_t limit) : changed_(loop), limit_(limit) {}
+
+  bool try_acquire(uint64_t amount);
+  Task<> acquire(uint64_t amount);
+  void release(uint64_t amount);
+
+ private:
+  bool fits(uint64_t amount) const { return taken_ == 0 || taken_ + amount <= limit_; }
+
+  Signal changed_;
+  uint64_t limit_;
+  uint64_t taken_ = 0;
+  uint64_t next_turn_ = 0;
+  uint64_t turn_ = 0;
+};
+
 // Awaits every task and gives the first error.
 Task<Error> all(std::vector<Task<Error>> tasks);
 

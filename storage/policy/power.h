@@ -13,8 +13,9 @@ namespace lull {
 // that shares extents with it is changing between two serving speeds. Any I/O wakes a sleeping disk.
 struct DiskOrder {
   Speed speed = Speed::high;
-  // `log` sends the disk's writes to its own log, and `replay` brings its records home while it is awake.
-  Mode mode = Mode::regular;
+  // `log` sends the disk's writes to its own log. Its records come home in `replay`, or with no mode given,
+  // while it and their host are awake; in any mode, when a log runs low on space.
+  std::optional<Mode> mode;
 };
 
 struct PowerOrders {
@@ -28,6 +29,11 @@ class PowerPolicy {
   virtual ~PowerPolicy() = default;
 
   virtual void decide(const VolumeView& view, const LayoutPolicy& layout, PowerOrders& orders) = 0;
+
+  // For a dry run, on a policy made for it: the moves it would order and the speeds it would then reach.
+  virtual void preview(const VolumeView& view, const LayoutPolicy& layout, PowerOrders& orders) {
+    decide(view, layout, orders);
+  }
 
   // The log for a client write to a copy at home on `home`; none leaves it to the other policies.
   virtual std::optional<DiskId> log_for(const VolumeView& /*view*/, DiskId /*home*/) { return std::nullopt; }

@@ -5,6 +5,7 @@
 #include <absl/container/inlined_vector.h>
 
 #include <optional>
+#include <span>
 #include <string>
 
 #include "storage/disk/model.h"
@@ -51,7 +52,6 @@ struct DiskView {
   Time last_io{};     // the latest arrival or completion of any kind
   Time last_read{};   // the latest arrival of a client's read
   Time last_write{};  // the same for a client's write to a copy at home here, wherever it went
-  DiskOffset head;    // where the last operation queued here ends
   DiskLoad load;
 
   uint64_t log_size_bytes = 0;
@@ -71,13 +71,17 @@ class VolumeView {
 
   virtual size_t disk_count() const = 0;  // ids are never reused, so removed disks count
   virtual const DiskView& disk(DiskId disk) const = 0;
+  // In config order, failed ones too, but none that is leaving. A replacement takes its forerunner's place.
+  virtual std::span<const DiskId> data_disks() const = 0;
+  virtual std::span<const DiskId> log_disks() const = 0;
 
   virtual size_t extent_count() const = 0;
   virtual Homes homes(ExtentId extent) const = 0;        // empty until it is written
   virtual uint32_t accesses(ExtentId extent) const = 0;  // client requests so far; wraps around
 
   // Whether `host` may take writes for `home` with every extent's copies still on distinct disks.
-  // Reads the whole extent table, unless it hosts `home` already.
+  // Unless the layout is elastic, copy c of every extent is on a data disk whose place in data_disks() is
+  // c modulo copies(). Those disks are a lane, and a host serves one lane.
   virtual bool can_host(DiskId host, DiskId home) const = 0;
   virtual size_t moves_pending() const = 0;
 };

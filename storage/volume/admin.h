@@ -15,6 +15,9 @@ class Admin {
   std::vector<Job> jobs() const;      // running and recent, oldest first
   std::vector<Event> events() const;  // the latest thousand, oldest first
 
+  // Adds what a disk had used before the server was restarted. An unknown name is ignored.
+  void restore_energy(const std::string& disk, const EnergyUse& earlier);
+
   // No value hands the disk back to the power policy. Pins last until the server stops.
   void pin_mode(const std::string& disk, std::optional<Mode> mode);
   void pin_speed(const std::string& disk, std::optional<Speed> speed);

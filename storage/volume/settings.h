@@ -35,6 +35,7 @@ struct FoundDisk {
   std::shared_ptr<Disk> disk;           // null if it could not be opened
   std::shared_ptr<PowerControl> power;  // null if lull cannot change its speed
   std::string problem;                  // why `disk` is null
+  std::string content;                  // what a probe found on it, such as "an ext4 file system"
 };
 
 // How the volume starts and stops disks, whatever the power policy.
