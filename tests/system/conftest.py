@@ -24,7 +24,10 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import LULL, Json, Server, require, run  # noqa: E402
+from harness import LULL, Json, Server, file_disks, require, run  # noqa: E402
+from peers import Nbdkit  # noqa: E402
+
+DISKS_BY_LAYOUT = {"stripe": 3, "mirror": 2, "rotate": 4, "pool": 4}
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -99,5 +102,47 @@ def loop_device(tmp_path: Path, cleanup: ExitStack) -> Callable[..., str]:
         device = result.stdout.strip()
         cleanup.callback(run, "losetup", "--detach", device)
         return device
+
+    return make
+
+
+@pytest.fixture(params=DISKS_BY_LAYOUT)
+def layout(request: pytest.FixtureRequest) -> dict[str, Json]:
+    """Runs the test on each layout: serve(**layout) gives a volume of 128 MiB."""
+    return {
+        "volume": {"size": "128MiB"},
+        "disks": file_disks(DISKS_BY_LAYOUT[request.param]),
+        "layout": {"policy": request.param},
+    }
+
+
+@pytest.fixture
+def file_system(tmp_path: Path, cleanup: ExitStack, loop_device: Callable[..., str]) -> Callable[..., Path]:
+    """file_system(size_bytes) gives the mount point of a new ext4 file system."""
+    require("mkfs.ext4")
+
+    def make(size_bytes: int) -> Path:
+        device = loop_device(size_bytes)
+        run("mkfs.ext4", "-q", "-m", "0", "-b", "4096", device)
+        folder = tmp_path / Path(device).name
+        folder.mkdir()
+        result = run("mount", device, folder, status=None)
+        if result.returncode != 0:
+            pytest.skip(f"needs CAP_SYS_ADMIN, to mount a file system: {result.stderr.strip()}")
+        cleanup.callback(run, "umount", "--lazy", folder)  # a killed server's writes hold it for a moment
+        return folder
+
+    return make
+
+
+@pytest.fixture
+def nbdkit(tmp_path: Path, cleanup: ExitStack) -> Callable[..., Nbdkit]:
+    """nbdkit(size_bytes, *options) starts another NBD server, for use as a remote disk."""
+    peers: list[Nbdkit] = []
+
+    def make(size_bytes: int, *options: str) -> Nbdkit:
+        peers.append(Nbdkit(tmp_path / f"nbdkit{len(peers)}.img", size_bytes, *options))
+        cleanup.callback(peers[-1].close)
+        return peers[-1].start()
 
     return make

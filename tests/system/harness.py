@@ -219,6 +219,12 @@ class Server:
     def state(self) -> str:
         return str(self.get("/status")["volume"]["state"])
 
+    def await_state(self, state: str) -> None:
+        wait_until(lambda: self.state() == state, f"the volume to be {state}")
+
+    def await_disk(self, name: str, **wanted: Json) -> None:
+        wait_until(lambda: wanted.items() <= self.disk(name).items(), f"disk {name} to have {wanted}")
+
     @contextmanager
     def client(self, strict: bool = True) -> Iterator[nbd.NBD]:
         """A libnbd connection with base:allocation. Without `strict` it sends bad requests too."""
