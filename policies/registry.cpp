@@ -1,5 +1,9 @@
 #include "policies/registry.h"
 
+#include "policies/dispatch/bid.h"
+#include "policies/dispatch/bid_hybrid.h"
+#include "policies/dispatch/deadline.h"
+#include "policies/dispatch/fair.h"
 #include "policies/dispatch/fifo.h"
 
 namespace lull {
@@ -8,7 +12,8 @@ const Registry& builtin_policies() {
   static const Registry registry{
       .layouts = {},
 
-      .dispatches = {fifo_dispatch()},
+      .dispatches = {bid_dispatch(), bid_hybrid_dispatch(), fifo_dispatch(), deadline_dispatch(),
+                     fair_dispatch()},
 
       .powers = {},
   };

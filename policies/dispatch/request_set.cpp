@@ -25,7 +25,7 @@ const QueuedIo* RequestSet::first_from(DiskOffset offset) const {
 
 const QueuedIo& RequestSet::next_in_sweep(DiskOffset head) const {
   const QueuedIo* next = first_from(head);
-  return next != nullptr ? *next : *by_address_.begin()->second;
+  return next != nullptr ? *next : lowest();
 }
 
 void RequestSet::take_merged(const QueuedIo& io, std::vector<const QueuedIo*>& batch) {

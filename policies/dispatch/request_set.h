@@ -12,10 +12,10 @@ namespace lull {
 class RequestSet {
  public:
   bool empty() const { return by_age_.empty(); }
-  size_t size() const { return by_age_.size(); }
   void add(const QueuedIo& io);
 
   const QueuedIo& oldest() const { return *by_age_.begin()->second; }
+  const QueuedIo& lowest() const { return *by_address_.begin()->second; }
   const QueuedIo* first_from(DiskOffset offset) const;   // null if all lie before it
   const QueuedIo& next_in_sweep(DiskOffset head) const;  // upwards, and then from the lowest again
 

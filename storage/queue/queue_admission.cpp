@@ -61,7 +61,7 @@ bool DiskQueue::State::serve_from_read_ahead(Pending& read) {
   if (read_ahead.empty() || !read.may_use_read_ahead()) return false;
   QueuedIo hit = read;
   hit.length = read_ahead.held_bytes(read.offset, read.length);
-  if (hit.length == 0 || (read.known_to_policy && hit.length < read.length)) return false;
+  if (hit.length == 0) return false;
 
   read_ahead.take(read.offset, read.data().slice(0, hit.length));
   if (!read.known_to_policy) policy->read_ahead_hit(hit);

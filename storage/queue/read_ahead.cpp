@@ -7,8 +7,9 @@ namespace {
 
 constexpr uint64_t kPieceBytes = kMiB;
 constexpr uint64_t kLeastBytes = 64 * kKiB;
+constexpr int kPiecesKeptBehind = 2;
 // Younger pieces are never evicted: under pressure streams read less ahead, and do not rob each other.
-constexpr Duration kStaleAfter = std::chrono::seconds(10);
+constexpr Duration kStaleAfter = std::chrono::seconds(2);
 
 }  // namespace
 
@@ -60,6 +61,7 @@ uint64_t ReadAhead::held_bytes(DiskOffset offset, uint64_t length) const {
 
 void ReadAhead::take(DiskOffset offset, const Buffer& out) {
   auto entry = pieces_.upper_bound(offset);
+  drop_left_behind(entry);
   for (uint64_t done = 0; done < out.size();) {
     Piece& piece = entry->second;
     const uint64_t count = std::min(out.size() - done, entry->first - (offset + done));
@@ -68,6 +70,15 @@ void ReadAhead::take(DiskOffset offset, const Buffer& out) {
     piece.taken_bytes += count;
     entry = piece.taken_bytes >= piece.data.size() ? drop(entry) : std::next(entry);
   }
+}
+
+// A stream that skips bytes uses no piece up. The nearest ones stay, for requests that come out of order.
+void ReadAhead::drop_left_behind(Pieces::iterator piece) {
+  for (int behind = 0; behind <= kPiecesKeptBehind; ++behind) {
+    if (piece == pieces_.begin() || std::prev(piece)->first != piece->second.start) return;
+    --piece;
+  }
+  if (piece->second.taken_bytes > 0) drop(piece);
 }
 
 void ReadAhead::invalidate(DiskOffset offset, uint64_t length) {

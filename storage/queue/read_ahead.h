@@ -48,6 +48,7 @@ class ReadAhead {
   using Pieces = std::map<DiskOffset, Piece>;  // by where they end
 
   uint64_t affordable_bytes(uint64_t wanted, Time now);
+  void drop_left_behind(Pieces::iterator piece);
   void drop_older_than(Time time);
   Pieces::iterator drop(Pieces::iterator piece);
 
