@@ -5,6 +5,11 @@
 #include "policies/dispatch/deadline.h"
 #include "policies/dispatch/fair.h"
 #include "policies/dispatch/fifo.h"
+#include "policies/power/div.h"
+#include "policies/power/logstore.h"
+#include "policies/power/offload.h"
+#include "policies/power/timeout.h"
+#include "policies/power/two_speed.h"
 
 namespace lull {
 
@@ -15,7 +20,7 @@ const Registry& builtin_policies() {
       .dispatches = {bid_dispatch(), bid_hybrid_dispatch(), fifo_dispatch(), deadline_dispatch(),
                      fair_dispatch()},
 
-      .powers = {},
+      .powers = {timeout_power(), offload_power(), two_speed_power(), div_power(), logstore_power()},
   };
   return registry;
 }
