@@ -40,7 +40,9 @@ Task<Error> KernelDisk::transfer(const DiskOp& op) {
       .is_write = op.kind == DiskOp::Kind::write, .fd = file_.descriptor.get(), .offset = op.offset.bytes};
   for (std::span<iovec> left = without_first(parts, 0); !left.empty();) {
     next.parts = left.first(std::min<size_t>(left.size(), IOV_MAX));
+    ++system_calls_;
     const ssize_t moved = co_await backend_->perform(next);
+    --system_calls_;
     if (moved == -EINTR) continue;
     if (moved < 0) co_return error_of(static_cast<int>(-moved));
     if (moved == 0) co_return Error::io;  // someone has cut the file short
@@ -111,7 +113,9 @@ Task<int> KernelDisk::call(std::function<int(int fd)> system_call) {
       problem = system_call(file_.descriptor.get()) == 0 ? 0 : errno;
     } while (problem == EINTR);
   };
+  ++system_calls_;
   co_await host_.run_blocking(work);
+  --system_calls_;
   co_return problem;
 }
 

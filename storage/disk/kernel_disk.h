@@ -21,6 +21,9 @@ class KernelDisk final : public Disk {
   DiskTraits traits() const override { return file_.traits; }
   Task<Error> perform(const DiskOp& op) override;
 
+  int fd() const { return file_.descriptor.get(); }
+  bool is_busy() const { return system_calls_ > 0; }
+
  private:
   Task<Error> transfer(const DiskOp& op);
   Task<Error> zero(const DiskOp& op);
@@ -34,6 +37,7 @@ class KernelDisk final : public Disk {
   Host& host_;
   std::shared_ptr<IoBackend> backend_;
   KernelFile file_;
+  size_t system_calls_ = 0;  // under way
 };
 
 }  // namespace lull

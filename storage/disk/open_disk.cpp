@@ -26,9 +26,11 @@ constexpr Duration kClaimPause = std::chrono::milliseconds(20);
 
 [[noreturn]] void refuse_to_open(const std::string& path, int number) {
   if (number == ENOENT) throw Refusal(Refusal::Kind::not_found, path + " does not exist");
-  const char* advice = number == EACCES || number == EPERM ? "; run as a user who may use it" : "";
-  throw Refusal(Refusal::Kind::unavailable,
-                fmt::format("cannot open {}: {}{}", path, describe_errno(number), advice));
+  const std::string message = fmt::format("cannot open {}: {}", path, describe_errno(number));
+  if (number == EACCES || number == EPERM) {
+    throw Refusal(Refusal::Kind::conflict, message + "; run as a user who may use it");
+  }
+  throw Refusal(Refusal::Kind::unavailable, message);
 }
 
 // Other programs use either kind of lock, and neither sees the other.
@@ -43,7 +45,8 @@ Descriptor claim(const std::string& path, bool block_device, bool read_only) {
   for (int tries = 0; tries < kClaimTries; ++tries) {
     Descriptor descriptor(::open(path.c_str(), flags));
     if (!descriptor && errno != EBUSY) refuse_to_open(path, errno);
-    if (descriptor && (read_only || block_device || lock(descriptor.get()))) return descriptor;
+    if (descriptor && (read_only || block_device || lock(descriptor.get())))
+      return renumber_high(std::move(descriptor));
     std::this_thread::sleep_for(kClaimPause);
   }
   throw Refusal(Refusal::Kind::conflict,
@@ -99,14 +102,24 @@ DiskTraits file_traits(int fd, const struct stat& status, bool direct, bool read
 }
 
 // Blocks.
-KernelFile open_file(const std::string& path, OpenOptions options) {
+struct stat examine(const std::string& path) {
   struct stat status{};
   if (stat(path.c_str(), &status) != 0) refuse_to_open(path, errno);
-  KernelFile file{.block_device = S_ISBLK(status.st_mode)};
-  if (!file.block_device && !S_ISREG(status.st_mode)) {
+  if (!S_ISBLK(status.st_mode) && !S_ISREG(status.st_mode)) {
     throw Refusal(Refusal::Kind::bad_input, path + " is neither a block device nor a regular file");
   }
-  file.descriptor = claim(path, file.block_device, options.read_only);
+  return status;
+}
+
+// Blocks. A descriptor that holds the disk already lends its hold, and so its cache mode too.
+KernelFile open_file(const std::string& path, struct stat status, OpenOptions options, int held_fd) {
+  KernelFile file{.block_device = S_ISBLK(status.st_mode)};
+  if (held_fd >= 0) {
+    file.descriptor = Descriptor(fcntl(held_fd, F_DUPFD_CLOEXEC, 0));
+    options.direct = (fcntl(held_fd, F_GETFL) & O_DIRECT) != 0;
+  } else {
+    file.descriptor = claim(path, file.block_device, options.read_only);
+  }
   const int fd = file.descriptor.get();
   if (fstat(fd, &status) != 0) refuse_to_open(path, errno);
 
@@ -129,13 +142,38 @@ KernelFile open_file(const std::string& path, OpenOptions options) {
 }  // namespace
 
 Task<LocalDisk> DiskOpener::open(std::string path, OpenOptions options) {
+  struct stat status{};
+  const std::function<void()> look = [&] { status = examine(path); };
+  co_await host_.run_blocking(look);
+
+  Hold& hold =
+      holds_[S_ISBLK(status.st_mode) ? Identity(status.st_rdev, 0) : Identity(status.st_dev, status.st_ino)];
+  const std::shared_ptr<KernelDisk> held = hold.disk.lock();
+  if (hold.opening || (held && !options.again)) {
+    throw Refusal(Refusal::Kind::conflict,
+                  hold.path == path
+                      ? path + " is in use as one of the volume's disks"
+                      : fmt::format("{} and {} are the same disk; use it once", hold.path, path));
+  }
+  if (held && held->is_busy()) {
+    throw Refusal(Refusal::Kind::conflict, path + " is in use: it has not finished earlier operations");
+  }
+  hold.path = path;
+  hold.opening = true;
   KernelFile file;
-  const std::function<void()> work = [&] { file = open_file(path, options); };
-  co_await host_.run_blocking(work);
+  const std::function<void()> work = [&] { file = open_file(path, status, options, held ? held->fd() : -1); };
+  try {
+    co_await host_.run_blocking(work);
+  } catch (...) {
+    hold.opening = false;
+    throw;
+  }
 
   LocalDisk local{.fd = file.descriptor.get(), .block_device = file.block_device};
   const DiskTraits traits = file.traits;
-  local.disk = std::make_shared<KernelDisk>(host_, backend(), std::move(file));
+  const auto disk = std::make_shared<KernelDisk>(host_, backend(), std::move(file));
+  hold = {.path = path, .disk = disk};
+  local.disk = disk;
   if (local.block_device || !traits.cached) {
     local.disk = align_disk(host_.loop(), std::move(local.disk), traits.cached ? 1 : traits.sector_bytes);
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -12,10 +13,12 @@
 namespace lull {
 
 class IoBackend;
+class KernelDisk;
 
 struct OpenOptions {
   std::optional<bool> direct;  // past the page cache; by default on block devices and not on files
   bool read_only = false;      // takes no lock, so it works beside a server
+  bool again = false;          // this opener's own hold on it is no obstacle
 };
 
 struct LocalDisk {
@@ -30,15 +33,23 @@ class DiskOpener {
   DiskOpener(Host& host, std::function<void(const std::string&)> warn)
       : host_(host), warn_(std::move(warn)) {}
 
-  // A Refusal is `not_found` if there is no such path, and `conflict` if the disk is in use.
+  // A Refusal is `not_found` if there is no such path, and `conflict` if the disk is in use or forbidden.
   Task<LocalDisk> open(std::string path, OpenOptions options);
 
  private:
+  using Identity = std::pair<uint64_t, uint64_t>;  // a device's number and zero, or a file's device and inode
+  struct Hold {
+    std::string path;
+    std::weak_ptr<KernelDisk> disk;
+    bool opening = false;
+  };
+
   std::shared_ptr<IoBackend> backend();
 
   Host& host_;
   std::function<void(const std::string&)> warn_;
   std::shared_ptr<IoBackend> backend_;  // made on first use
+  std::map<Identity, Hold> holds_;
 };
 
 // Makes a sparse file, durably. Throws a Refusal, and leaves nothing, if it cannot or the path exists.

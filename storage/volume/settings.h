@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "storage/base/task.h"
 #include "storage/policy/params.h"
 #include "storage/policy/view.h"
 
@@ -88,7 +89,7 @@ struct Environment {
   std::function<void(const Event&)> on_event;
 
   // Opens a disk that joined through the admin API and is not in the list given. Optional.
-  std::function<FoundDisk(const DiskSettings&)> find_disk;
+  std::function<Task<FoundDisk>(const DiskSettings&)> find_disk;
 
   // Sees each operation as it ends, for plots of head position. Optional.
   std::function<void(DiskId, DiskOffset, uint64_t length, bool is_write)> on_disk_io;

@@ -1,0 +1,81 @@
+#include "server/daemon/attach_lines.h"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cctype>
+#include <climits>
+
+namespace lull {
+namespace {
+
+bool is_one_of(char letter, std::string_view punctuation) {
+  return std::isalnum(static_cast<unsigned char>(letter)) != 0 ||
+         punctuation.find(letter) != std::string_view::npos;
+}
+
+std::string for_shell(const std::string& word) {
+  if (std::ranges::all_of(word, [](char letter) { return is_one_of(letter, "%+,-./:=@_"); })) return word;
+  std::string quoted = "'";
+  for (const char letter : word) quoted += letter == '\'' ? R"('\'')" : std::string(1, letter);
+  return quoted + "'";
+}
+
+// QEMU's options are split at single commas.
+std::string for_qemu(const std::string& value) {
+  std::string doubled;
+  for (const char letter : value) doubled.append(letter == ',' ? 2 : 1, letter);
+  return doubled;
+}
+
+std::string for_uri(const std::string& text) {
+  std::string encoded;
+  for (const char letter : text) {
+    encoded += is_one_of(letter, "-./_") ? std::string(1, letter)
+                                         : fmt::format("%{:02X}", static_cast<uint8_t>(letter));
+  }
+  return encoded;
+}
+
+Address as_clients_see_it(Address address) {
+  if (address.host == "0.0.0.0" || address.host == "::") {
+    std::array<char, HOST_NAME_MAX + 1> name{};
+    gethostname(name.data(), name.size() - 1);
+    address.host = name.data();
+  }
+  return address;
+}
+
+std::string kernel_line(const NbdConfig& nbd, const Address& at, const std::string& volume, bool read_only) {
+  const std::string server = at.unix_path.empty() ? fmt::format("{} {}", for_shell(at.host), at.port)
+                                                  : "-unix " + for_shell(at.unix_path);
+  // The time-out is longer than any disk takes to wake.
+  std::string line = fmt::format("sudo nbd-client {} /dev/nbd0 -name {} -connections 2 -timeout 120", server,
+                                 for_shell(volume));
+  if (read_only) line += " -readonly";
+  if (nbd.tls) line += " -enable-tls -cacertfile CA.pem";
+  if (nbd.tls && !nbd.tls->client_ca_file.empty()) line += " -certfile CERT.pem -keyfile KEY.pem";
+  return line;
+}
+
+std::string qemu_line(const NbdConfig& nbd, const Address& at, const std::string& volume, bool read_only) {
+  const std::string uri =
+      at.unix_path.empty() ? fmt::format("nbd://{}/{}", for_qemu(to_string(at)), for_uri(volume))
+                           : fmt::format("nbd+unix:///{}?socket={}", for_uri(volume), for_uri(at.unix_path));
+  const std::string drive =
+      fmt::format("file={},format=raw,if=virtio,{}{}", uri, read_only ? "readonly=on" : "discard=unmap",
+                  nbd.tls ? ",file.tls-creds=tls" : "");
+  const char* credentials = nbd.tls ? " -object tls-creds-x509,id=tls,endpoint=client,dir=CERTIFICATES" : "";
+  return fmt::format("qemu-system-x86_64{} -drive {}", credentials, for_shell(drive));
+}
+
+}  // namespace
+
+std::string attach_lines(const NbdConfig& nbd, const std::string& volume, bool read_only) {
+  const Address at = as_clients_see_it(nbd.listen);
+  return fmt::format("  {}\n  {}\n", kernel_line(nbd, at, volume, read_only),
+                     qemu_line(nbd, at, volume, read_only));
+}
+
+}  // namespace lull

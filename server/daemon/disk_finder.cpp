@@ -1,0 +1,182 @@
+#include "server/daemon/disk_finder.h"
+
+#include <fmt/core.h>
+
+#include <filesystem>
+#include <random>
+
+#include "policies/registry.h"
+#include "server/log.h"
+#include "storage/disk/command_control.h"
+#include "storage/disk/emulated_disk.h"
+#include "storage/disk/probe.h"
+#include "storage/disk/sg_control.h"
+#include "storage/volume/status.h"
+
+namespace lull {
+namespace {
+
+using ControlKind = PowerControlConfig::Kind;
+
+constexpr size_t kOpenedAtOnce = 64;
+
+bool is_absence(const Refusal& refusal) {
+  return refusal.kind() == Refusal::Kind::not_found || refusal.kind() == Refusal::Kind::unavailable;
+}
+
+void log_event(const Event& event) {
+  const std::string line =
+      event.disk.empty() ? event.message : fmt::format("disk \"{}\": {}", event.disk, event.message);
+  switch (event.level) {
+    case Event::Level::info: return log_info(line);
+    case Event::Level::warning: return log_warning(line);
+    case Event::Level::error: return log_error(line);
+  }
+}
+
+}  // namespace
+
+DiskFinder::DiskFinder(Host& host, const Config& config, Access access)
+    : host_(host),
+      config_(config),
+      read_only_(access == Access::read_only),
+      local_(host, log_warning),
+      remote_(host, log_warning) {}
+
+Task<FoundDisk> DiskFinder::open(DiskConfig disk, bool again) {
+  asked_[disk.settings.path] = disk;
+  try {
+    co_return co_await attach(disk, again);
+  } catch (const Refusal& refusal) {
+    throw Refusal(refusal.kind(), fmt::format("disk \"{}\": {}", disk.settings.name, refusal.what()));
+  }
+}
+
+Task<FoundDisk> DiskFinder::find(DiskConfig disk) {
+  asked_[disk.settings.path] = disk;
+  // An earlier server may have left it, or its node, asleep.
+  bool may_wake = !read_only_ && disk.power_control.kind == ControlKind::commands;
+  FoundDisk absent{.settings = disk.settings};
+  for (;;) {
+    try {
+      co_return co_await attach(disk, false);
+    } catch (const Refusal& refusal) {
+      if (!is_absence(refusal)) {
+        throw Refusal(refusal.kind(), fmt::format("disk \"{}\": {}", disk.settings.name, refusal.what()));
+      }
+      absent.problem = refusal.what();
+    }
+    if (!std::exchange(may_wake, false)) co_return absent;
+    const std::shared_ptr<PowerControl> control = power_control(disk, {});
+    const std::string problem = co_await control->set_speed(Speed::high);
+    if (!problem.empty()) absent.problem += fmt::format(", and it did not wake: {}", problem);
+    if (!problem.empty()) co_return absent;
+  }
+}
+
+// Probing spins a disk up, so several are done at once, within the power supply's limit.
+Task<std::vector<FoundDisk>> DiskFinder::find_all() {
+  const size_t limit = config_.volume.power_limits.max_spin_ups;
+  const size_t at_once = limit > 0 ? limit : kOpenedAtOnce;
+  const std::vector<DiskConfig>& disks = config_.disks;
+  std::vector<Task<FoundDisk>> tasks;
+  std::vector<FoundDisk> found;
+  std::exception_ptr refused;
+  for (size_t next = 0; next < disks.size(); ++next) {
+    while (tasks.size() < std::min(disks.size(), next + at_once)) tasks.push_back(find(disks[tasks.size()]));
+    try {
+      found.push_back(co_await tasks[next]);
+    } catch (const Refusal&) {
+      if (!refused) refused = std::current_exception();
+    }
+  }
+  if (refused) std::rethrow_exception(refused);
+  co_return found;
+}
+
+DiskConfig DiskFinder::config_of(const DiskSettings& settings) const {
+  const auto asked = asked_.find(settings.path);
+  DiskConfig disk = asked != asked_.end() ? asked->second : DiskConfig{.settings = settings};
+  disk.settings.name = settings.name;
+  if (disk.settings.model.name.empty()) disk.settings.model = *builtin_model("hdd");
+  return disk;
+}
+
+Environment DiskFinder::environment() {
+  std::random_device entropy;
+  return {.loop = &host_.loop(),
+          .registry = &builtin_policies(),
+          .seed = (uint64_t{entropy()} << 32) | entropy(),
+          .on_event = log_event,
+          .find_disk = [this](const DiskSettings& settings) { return find(config_of(settings)); }};
+}
+
+Task<FoundDisk> DiskFinder::attach(const DiskConfig& disk, bool again) {
+  const std::string& path = disk.settings.path;
+  LocalDisk local;  // without a descriptor if it is remote
+  if (is_nbd_uri(path)) {
+    const RemoteOptions options{.read_only = read_only_};
+    local.disk = co_await remote_.open(path, options);
+  } else {
+    OpenOptions options{.read_only = read_only_, .again = again};
+    if (disk.cache != Cache::automatic) options.direct = disk.cache == Cache::direct;
+    local = co_await local_.open(path, options);
+  }
+  FoundDisk found{.settings = disk.settings, .disk = local.disk, .power = power_control(disk, local)};
+  if (found.power && !read_only_) co_await found.power->start_if_stopped();
+  found.content = co_await probe(local);
+
+  if (disk.emulate) {
+    const auto emulated = std::make_shared<EmulatedDisk>(host_.loop(), local.disk, disk.settings.model);
+    found.disk = emulated;
+    if (disk.power_control.kind == ControlKind::automatic) found.power = emulated;
+  }
+  co_return found;
+}
+
+std::shared_ptr<PowerControl> DiskFinder::power_control(const DiskConfig& disk, const LocalDisk& local) {
+  const PowerControlConfig& control = disk.power_control;
+  const auto warn = [name = disk.settings.name](const std::string& message) {
+    log_warning(fmt::format("disk \"{}\": {}", name, message));
+  };
+  switch (control.kind) {
+    case ControlKind::none: return nullptr;
+    case ControlKind::scsi: return open_sg_control(host_, local, DriveProtocol::scsi, warn);
+    case ControlKind::ata: return open_sg_control(host_, local, DriveProtocol::ata, warn);
+    case ControlKind::automatic:
+      if (disk.emulate || !local.block_device) return nullptr;
+      return open_sg_control(host_, local, DriveProtocol::detect, warn);
+    case ControlKind::commands: break;
+  }
+  const std::string folder = std::filesystem::absolute(config_.file).parent_path();
+  return make_command_control(host_, {control.commands, control.timeout, folder}, local.fd);
+}
+
+// A disk with a bad sector where a signature might be is still of use if it has a label.
+Task<std::string> DiskFinder::probe(const LocalDisk& local) {
+  std::optional<std::string> content;
+  try {
+    if (local.fd < 0) {
+      content = co_await probe_contents(*local.disk);
+    } else {
+      const std::function<void()> work = [&] { content = probe_contents(local.fd); };
+      co_await host_.run_blocking(work);
+    }
+  } catch (const Refusal&) {
+    content = "data that cannot be read";
+  }
+  co_return content.value_or("");
+}
+
+bool make_missing_file(const DiskConfig& disk) {
+  const std::string& path = disk.settings.path;
+  const bool names_a_device = path.starts_with("/dev/") && !path.starts_with("/dev/shm/");
+  if (!disk.size_bytes || is_nbd_uri(path) || names_a_device) return false;
+  std::error_code ignored;
+  if (std::filesystem::symlink_status(path, ignored).type() != std::filesystem::file_type::not_found)
+    return false;
+  create_disk_file(path, *disk.size_bytes);
+  return true;
+}
+
+}  // namespace lull

@@ -1,0 +1,48 @@
+// Turns a config's disks into what the engine takes: opened, probed, emulated, and with power control.
+#pragma once
+
+#include <map>
+
+#include "server/config/config.h"
+#include "storage/disk/open_disk.h"
+#include "storage/disk/remote_disk.h"
+
+namespace lull {
+
+class DiskFinder {
+ public:
+  enum class Access : uint8_t { exclusive, read_only };
+
+  // The host and the config outlive the finder, and the finder its disks' use.
+  DiskFinder(Host& host, const Config& config, Access access);
+
+  // Throws a Refusal that names the disk. With `again`, this process may hold it already.
+  Task<FoundDisk> open(DiskConfig disk, bool again = false);
+
+  // The same, but a disk that is absent or dead is given with its problem, for the volume to do without.
+  Task<FoundDisk> find(DiskConfig disk);
+  Task<std::vector<FoundDisk>> find_all();  // of the config
+
+  // How the disk at this path was last asked for, or else the defaults.
+  DiskConfig config_of(const DiskSettings& settings) const;
+
+  // For a volume on these disks. Its events go to the log.
+  Environment environment();
+
+ private:
+  Task<FoundDisk> attach(const DiskConfig& disk, bool again);
+  std::shared_ptr<PowerControl> power_control(const DiskConfig& disk, const LocalDisk& local);
+  Task<std::string> probe(const LocalDisk& local);
+
+  Host& host_;
+  const Config& config_;
+  bool read_only_;
+  DiskOpener local_;
+  RemoteOpener remote_;
+  std::map<std::string, DiskConfig> asked_;  // by path
+};
+
+// Makes the disk's file if it has a size and is missing. Gives whether it did.
+bool make_missing_file(const DiskConfig& disk);
+
+}  // namespace lull

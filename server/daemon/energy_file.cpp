@@ -1,0 +1,108 @@
+#include "server/daemon/energy_file.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include <cstdlib>
+#include <fstream>
+#include <iomanip>
+#include <sstream>
+
+#include "server/log.h"
+#include "storage/disk/descriptor.h"
+
+namespace lull {
+namespace {
+
+constexpr std::string_view kHeader = "lull energy counters 1";
+constexpr Duration kSavePeriod = std::chrono::minutes(15);
+
+// A disk's line has its quoted name, then these.
+template <class Use, class Visit>
+void each_counter(Use& use, Visit visit) {
+  visit(use.joules);
+  visit(use.always_on_joules);
+  visit(use.active_seconds);
+  visit(use.changing_seconds);
+  for (auto& seconds : use.seconds_at) visit(seconds);
+  visit(use.spin_ups);
+  visit(use.spin_downs);
+}
+
+// Blocks. Gives errno or zero.
+int replace_file(const std::string& path, const std::string& text) {
+  const std::string draft = path + ".new";
+  unlink(draft.c_str());
+  const Descriptor file(open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644));
+  if (!file) return errno;
+  errno = ENOSPC;  // what a short write means
+  const bool saved = write(file.get(), text.data(), text.size()) == std::ssize(text) &&
+                     fdatasync(file.get()) == 0 && rename(draft.c_str(), path.c_str()) == 0;
+  return saved ? 0 : errno;
+}
+
+}  // namespace
+
+std::filesystem::path energy_file_of(const std::string& config_file) {
+  std::filesystem::path path(config_file);
+  if (path.extension() == ".json") path.replace_extension();
+  path += ".energy";
+  const char* variable = std::getenv("STATE_DIRECTORY");
+  const std::string folders = variable != nullptr ? variable : "";
+  return folders.empty() ? path : folders.substr(0, folders.find(':')) / path.filename();
+}
+
+EnergyFile::EnergyFile(Host& host, Admin& admin, std::filesystem::path path)
+    : host_(host), admin_(admin), path_(std::move(path)), stop_(host.loop()) {
+  restore();
+  saving_ = keep_saving();
+}
+
+Task<> EnergyFile::stop() {
+  stopping_ = true;
+  stop_.notify();
+  co_await saving_;
+  co_await save();
+}
+
+void EnergyFile::restore() {
+  std::ifstream file(path_);
+  if (!file) return;
+  std::string header;
+  bool sound = std::getline(file, header) && header == kHeader;
+  for (std::string name; sound && file >> std::quoted(name);) {
+    EnergyUse use;
+    each_counter(
+        use, [&](auto& counter) { sound = sound && file >> counter && static_cast<double>(counter) >= 0; });
+    if (sound) admin_.restore_energy(name, use);
+  }
+  if (!sound) log_warning(fmt::format("{} is damaged, so energy counters start from zero", path_.string()));
+}
+
+Task<> EnergyFile::keep_saving() {
+  while (!stopping_) {
+    co_await stop_.wait_until(host_.loop().now() + kSavePeriod);
+    if (!stopping_) co_await save();
+  }
+}
+
+Task<> EnergyFile::save() {
+  std::ostringstream text;
+  text << kHeader << '\n';
+  const VolumeStatus status = admin_.status();
+  for (const DiskStatus& disk : status.disks) {
+    text << std::quoted(disk.name);
+    each_counter(disk.energy, [&](auto counter) { text << fmt::format(" {}", counter); });
+    text << '\n';
+  }
+  int problem = 0;
+  const std::function<void()> work = [&] { problem = replace_file(path_, text.str()); };
+  co_await host_.run_blocking(work);
+  if (problem != 0 && !std::exchange(warned_, true)) {
+    log_warning(
+        fmt::format("cannot save the energy counters to {}: {}; set STATE_DIRECTORY to a writable folder",
+                    path_.string(), describe_errno(problem)));
+  }
+}
+
+}  // namespace lull

@@ -1,0 +1,78 @@
+#include "server/daemon/process.h"
+
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include <csignal>
+#include <cstdlib>
+
+#include "server/log.h"
+
+namespace lull {
+namespace {
+
+// Wrappers such as timeout(1) pass one signal on twice.
+constexpr Duration kSameSignalWithin = std::chrono::seconds(2);
+
+Descriptor take_stop_signals() {
+  sigset_t stops;
+  sigemptyset(&stops);
+  sigaddset(&stops, SIGTERM);
+  sigaddset(&stops, SIGINT);
+  pthread_sigmask(SIG_BLOCK, &stops, nullptr);
+  Descriptor signals(signalfd(-1, &stops, SFD_CLOEXEC | SFD_NONBLOCK));
+  if (!signals) throw std::system_error(errno, std::generic_category(), "signalfd");
+  return signals;
+}
+
+}  // namespace
+
+void prepare_process() {
+  if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+}
+
+void notify_service_manager(std::string_view state) {
+  const char* variable = std::getenv("NOTIFY_SOCKET");
+  const std::string_view path = variable != nullptr ? variable : "";
+  sockaddr_un where{.sun_family = AF_UNIX};
+  if (path.empty() || path.size() >= sizeof where.sun_path) return;
+  path.copy(where.sun_path, path.size());
+  if (path[0] == '@') where.sun_path[0] = '\0';  // the abstract namespace
+  const Descriptor manager(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  if (sendto(manager.get(), state.data(), state.size(), 0, reinterpret_cast<const sockaddr*>(&where),
+             offsetof(sockaddr_un, sun_path) + path.size()) < 0) {
+    log_warning("cannot notify the service manager: " + describe_errno(errno));
+  }
+}
+
+StopSignal::StopSignal(Host& host)
+    : loop_(host.loop()),
+      signals_(take_stop_signals()),
+      watch_(host.watch(signals_.get(), [this](Readiness) { on_signal(); })),
+      received_(loop_) {
+  watch_->want({.read = true});
+}
+
+Task<> StopSignal::wait() {
+  while (received_at_ == kNever) co_await received_.wait();
+}
+
+void StopSignal::on_signal() {
+  if (signalfd_siginfo signal{}; read(signals_.get(), &signal, sizeof signal) <= 0) return;
+  if (received_at_ == kNever) {
+    received_at_ = loop_.now();
+    received_.notify();
+  } else if (loop_.now() - received_at_ > kSameSignalWithin) {
+    log_warning("stopped at once by a second signal; the next start will recover the volume");
+    std::_Exit(EXIT_FAILURE);
+  }
+}
+
+}  // namespace lull

@@ -1,0 +1,179 @@
+// `lull serve`: opens the volume, starts the services around it, and stops them in reverse order.
+#include <fmt/core.h>
+
+#include "policies/registry.h"
+#include "server/daemon.h"
+#include "server/daemon/attach_lines.h"
+#include "server/daemon/disk_finder.h"
+#include "server/daemon/energy_file.h"
+#include "server/daemon/process.h"
+#include "server/daemon/recorder.h"
+#include "server/daemon/remote_retry.h"
+#include "server/log.h"
+#include "server/nbd/server.h"
+#include "server/reactor.h"
+#include "storage/base/text.h"
+#include "web/admin_server.h"
+
+namespace lull {
+namespace {
+
+class VolumeExport final : public nbd::Export {
+ public:
+  VolumeExport(Volume& volume, std::optional<Recorder>& recorder) : volume_(volume), recorder_(recorder) {}
+
+  const std::string& name() const override { return volume_.name(); }
+  uint64_t size_bytes() const override { return volume_.size_bytes(); }
+  bool read_only() const override { return volume_.read_only(); }
+
+  Task<Error> perform(Request& request) override {
+    if (recorder_) recorder_->add(request);
+    return volume_.perform(request);
+  }
+  std::vector<Allocation> allocation(VolumeOffset offset, uint64_t length, size_t max_runs) const override {
+    return volume_.allocation(offset, length, max_runs);
+  }
+
+  void attach(ClientId client, const std::string& name) override { volume_.name_client(client, name); }
+  void detach(ClientId client) override { volume_.name_client(client, ""); }
+
+ private:
+  Volume& volume_;
+  std::optional<Recorder>& recorder_;
+};
+
+class Daemon {
+ public:
+  Daemon(Reactor& reactor, const Config& config, const ServeOptions& options)
+      : reactor_(reactor),
+        config_(config),
+        options_(options),
+        stop_signal_(reactor),
+        finder_(reactor, config, DiskFinder::Access::exclusive),
+        joining_(reactor.loop()) {}
+
+  Task<> run() {
+    if (config_.nbd.tls) tls_.emplace(*config_.nbd.tls);
+    co_await open_volume();
+    std::exception_ptr refused;
+    try {
+      start_services();
+      announce();
+      co_await stop_signal_.wait();
+      notify_service_manager("STOPPING=1");
+    } catch (const Refusal&) {
+      refused = std::current_exception();
+    }
+    co_await stop_services();
+    const Error error = co_await volume_->close();
+    if (refused) std::rethrow_exception(refused);
+    if (failed(error)) {
+      throw Refusal(Refusal::Kind::unavailable,
+                    fmt::format("the volume did not stop cleanly ({}); `lull check` says what state it is in",
+                                describe(error)));
+    }
+    log_info("stopped");
+  }
+
+ private:
+  Task<> open_volume() {
+    Environment environment = finder_.environment();
+    environment.on_event = [this, log = environment.on_event](const Event& event) {
+      log(event);
+      if (retry_ && event.level != Event::Level::info) retry_->look_soon();
+    };
+    std::vector<FoundDisk> disks = co_await finder_.find_all();
+    volume_ = co_await Volume::open(environment, config_.volume, std::move(disks));
+    admin_.emplace(*volume_);
+    export_.emplace(*volume_, recorder_);
+  }
+
+  void start_services() {
+    energy_.emplace(reactor_, *admin_, energy_file_of(config_.file));
+    if (!config_.volume.salvage) retry_.emplace(reactor_.loop(), *admin_, finder_);
+    if (!options_.record.empty()) recorder_.emplace(reactor_, options_.record);
+    nbd_.emplace(reactor_, *export_, config_.nbd, tls_);
+    web_.emplace(config_.admin,
+                 EngineLink{
+                     .registry = &builtin_policies(),
+                     .post = [this](std::function<void(Admin&)> command) { post(std::move(command)); },
+                     .open_disk = [this](JoiningDisk disk) { return open_joining(std::move(disk)); },
+                 });
+  }
+
+  Task<> stop_services() {
+    stopping_ = true;
+    web_.reset();
+    if (nbd_) co_await nbd_->stop();
+    if (recorder_) co_await recorder_->stop();
+    if (retry_) co_await retry_->stop();
+    co_await joining_.wait_for_all();
+    if (energy_) co_await energy_->stop();
+  }
+
+  void announce() {
+    NbdConfig nbd = config_.nbd;
+    nbd.listen = nbd_->address();
+    if (!is_loopback(nbd.listen) && nbd.allow.empty() &&
+        (!nbd.tls || !nbd.tls->required || nbd.tls->client_ca_file.empty())) {
+      log_warning(fmt::format(
+          "anyone who can reach {} can use the volume; set nbd.allow, or nbd.tls with client certificates",
+          to_string(nbd.listen)));
+    }
+    const VolumeStatus status = admin_->status();
+    fmt::print("Serving \"{}\" ({}, {}, {}) on {}. Attach it with either of:\n{}Dashboard: {}\n", status.name,
+               format_bytes(status.size_bytes), status.layout.name, name_of(status.state),
+               to_string(nbd.listen), attach_lines(nbd, status.name, volume_->read_only()), web_->url());
+    std::fflush(stdout);
+    notify_service_manager("READY=1");
+  }
+
+  // Any thread.
+  void post(std::function<void(Admin&)> command) {
+    reactor_.post([this, command = std::move(command)] {
+      if (!stopping_) command(*admin_);
+    });
+  }
+
+  Task<OpenedDisk> open_joining(JoiningDisk joining) {
+    const InFlight::Ticket ticket(joining_);
+    const DiskConfig disk = read_joining_disk(config_, joining);
+    const std::function<void()> make = [&disk] { make_missing_file(disk); };
+    co_await reactor_.run_blocking(make);
+    OpenedDisk opened;
+    opened.found = co_await finder_.open(disk, disk.settings.path == joining.current_path);
+    const bool labelled = co_await holds_volume(*opened.found.disk);
+    if (!labelled) opened.contents = opened.found.content;
+    if (stopping_) throw Refusal(Refusal::Kind::unavailable, "the server is stopping");
+    co_return opened;
+  }
+
+  Reactor& reactor_;
+  const Config& config_;
+  const ServeOptions& options_;
+  StopSignal stop_signal_;
+  std::optional<nbd::TlsContext> tls_;
+  DiskFinder finder_;
+  InFlight joining_;
+  bool stopping_ = false;
+
+  std::unique_ptr<Volume> volume_;
+  std::optional<Admin> admin_;
+  std::optional<VolumeExport> export_;
+  std::optional<EnergyFile> energy_;
+  std::optional<RemoteRetry> retry_;
+  std::optional<Recorder> recorder_;
+  std::optional<nbd::Server> nbd_;
+  std::optional<AdminServer> web_;
+};
+
+}  // namespace
+
+void serve(const Config& config, const ServeOptions& options) {
+  prepare_process();
+  Reactor reactor;
+  Daemon daemon(reactor, config, options);
+  reactor.run(daemon.run());
+}
+
+}  // namespace lull
