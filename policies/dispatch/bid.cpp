@@ -33,7 +33,10 @@ class Bid final : public DispatchPolicy {
     if (!io.is_write && !io.background) planner_.add(io);
   }
 
-  void read_ahead_hit(const QueuedIo& io) override { streams_.record(io); }
+  void read_ahead_hit(const QueuedIo& io) override {
+    streams_.record(io);
+    planner_.hit(io);
+  }
 
   void cut_staging_short() override {
     flush_waits_ = true;
@@ -49,7 +52,7 @@ class Bid final : public DispatchPolicy {
   }
 
   void choose(Time now, DiskOffset head, DispatchChoice& choice) override {
-    if (current_ != nullptr && now < turn_end_) {
+    if (current_ != nullptr && turn_goes_on(now)) {
       if (!current_->staged.empty() && (!current_->background || staging_ == 0 || overdue_background_)) {
         flush(current_->staged.next_in_sweep(cursor_), choice);
         return;
@@ -76,6 +79,13 @@ class Bid final : public DispatchPolicy {
 
   bool is_prompt(const Stream& stream) const {
     return stream.is_run() && stream.gaps.mostly_below(anticipation_);
+  }
+
+  // What a client had staged when its turn began is flushed whole, unless that would make others overdue.
+  bool turn_goes_on(Time now) const {
+    const RequestSet& staged = current_->staged;
+    const bool left_over = !current_->background && !staged.empty() && staged.oldest().arrived <= turn_start_;
+    return now < turn_start_ + (left_over ? std::max(turn_, deadlines_.read / 2) : turn_);
   }
 
   // When the wait timer or the deadline runs out. Background work waits until clients leave the disk alone.
@@ -134,7 +144,7 @@ class Bid final : public DispatchPolicy {
     current_->last_turn = ++turns_;
     if (!current_->background) foreground_turn_ = turns_;
     overdue_background_ = current_->background && background_deadline(*current_) <= now;
-    turn_end_ = now + turn_;
+    turn_start_ = now;
     asked_bytes_ = 0;
   }
 
@@ -157,9 +167,9 @@ class Bid final : public DispatchPolicy {
     asked_bytes_ += cursor_ - choice.batch.front()->offset + bytes;
     // A stream that has the disk to itself gains nothing from a guess.
     if (interrupted_ || staging_ > (current_->staged.empty() ? 0 : 1)) {
-      bytes += ReadAheadPlanner::bytes_to_guess(*current_, asked_bytes_);
+      bytes += planner_.guess(*current_, asked_bytes_, most_bytes - bytes);
     }
-    choice.read_ahead_bytes = std::min(bytes, most_bytes);
+    choice.read_ahead_bytes = bytes;
   }
 
   const Deadlines deadlines_;
@@ -183,7 +193,7 @@ class Bid final : public DispatchPolicy {
 
   // The turn under way.
   Stream* current_ = nullptr;
-  Time turn_end_{};
+  Time turn_start_{};
   DiskOffset cursor_;
   uint64_t asked_bytes_ = 0;
   bool interrupted_ = false;  // another stream had the disk since this one last did

@@ -118,6 +118,16 @@ TEST_CASE("bid reads across a small gap rather than seek, unless read-ahead is o
   }
 }
 
+TEST_CASE("bid soon stops reading ahead for runs that never go on") {
+  Rig rig({});
+  for (uint64_t i = 0; i < 2000; ++i) {
+    rig.loop.run(rig.read(i * 16 * kMiB));
+    rig.loop.run(rig.write(40 * kGiB));
+    rig.loop.run(rig.read((i * 16 * kMiB) + 4096));
+  }
+  CHECK(rig.queue.load().bytes_read < (2 * 4000 * 4096) + (17 * kMiB));
+}
+
 TEST_CASE("bid serves streams that are due together by address, or in the order marked") {
   for (const auto& [order, offsets] :
        {std::pair{"sweep", Offsets{1, 3, 9}}, std::pair{"marked", Offsets{9, 1, 3}}}) {
