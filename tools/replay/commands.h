@@ -11,6 +11,8 @@ namespace lull {
 struct PlayOptions {
   double speed = 1;    // divides the gaps between requests
   size_t depth = 128;  // requests in flight at most
+  // If not zero, in place of `depth`: clients do not wait for each other, and each has this many in flight.
+  size_t client_depth = 0;
 };
 
 struct ReplayCommand {
