@@ -3,6 +3,7 @@ project(lull VERSION 0.1.0 LANGUAGES CXX
         DESCRIPTION "NBD server that keeps hard disks sequential when busy and asleep when not")
 
 option(LULL_TESTS "Build the tests" ON)
+option(LULL_FUZZ "Build the libFuzzer targets; needs clang" OFF)
 set(LULL_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined or thread")
 
 set(CMAKE_CXX_STANDARD 20)
@@ -22,9 +23,15 @@ endif()
 
 # Designated initialisers leave the other fields at their defaults on purpose.
 add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
+if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  add_compile_options(-Wno-deprecated-declarations)  # set off inside libstdc++ 12
+endif()
 if(LULL_SANITIZE)
   add_compile_options(-fsanitize=${LULL_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${LULL_SANITIZE})
+endif()
+if(LULL_FUZZ)
+  add_compile_options(-fsanitize=fuzzer-no-link)
 endif()
 include_directories(${PROJECT_SOURCE_DIR})
 
@@ -41,6 +48,7 @@ add_subdirectory(storage)
 add_subdirectory(policies)
 add_subdirectory(web)
 add_subdirectory(server)
+add_subdirectory(tools/benchmarks)
 if(LULL_TESTS)
   enable_testing()
   add_subdirectory(tests)

@@ -3,3 +3,7 @@ add_executable(lull_unit ${unit_sources})
 target_compile_options(lull_unit PRIVATE -O0)
 target_link_libraries(lull_unit PRIVATE lull_server)
 add_test(NAME unit COMMAND lull_unit)
+
+if(LULL_FUZZ)
+  add_subdirectory(fuzz)
+endif()
