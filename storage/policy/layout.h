@@ -20,14 +20,21 @@ struct LayoutShape {
   double log_share = 0.125;       // of each data disk, unless its log size is given
 };
 
+struct DiskRoom {
+  uint32_t slots = 0;
+  uint16_t group = 0;
+};
+
 class LayoutPolicy {
  public:
   virtual ~LayoutPolicy() = default;
 
   // Throws a Refusal if it cannot work with this many data disks.
   virtual LayoutShape shape(size_t data_disks) const = 0;
-  // How many extents fit, given each data disk's slots.
-  virtual uint64_t capacity(std::span<const uint32_t> slots) const = 0;
+  // Gives a group to the data disks from `first_new` on. The table keeps it, and a replacement inherits it.
+  virtual void assign_groups(std::span<DiskRoom> /*disks*/, size_t /*first_new*/) const {}
+  // How many extents fit on these data disks.
+  virtual uint64_t capacity(std::span<const DiskRoom> disks) const = 0;
 
   // Homes for an extent's first write. A disk out of service is allowed; its copy starts stale. If the
   // choice is unsafe, or has too few disks or full ones, storage mends it with the emptiest disks.

@@ -16,6 +16,7 @@ struct DiskOrder {
   // `log` sends the disk's writes to its own log. Its records come home in `replay`, or with no mode given,
   // while it and their host are awake; in any mode, when a log runs low on space.
   std::optional<Mode> mode;
+  bool resting = false;  // asleep or on its way there, so it should get no new copies
 };
 
 struct PowerOrders {

@@ -40,6 +40,8 @@ struct DiskView {
   const DiskModel* model = nullptr;
   uint32_t slots = 0;  // room for this many copies of extents
   uint32_t free_slots = 0;
+  uint16_t group = 0;    // as the layout assigned it when the disk joined
+  bool resting = false;  // as the power policy last ordered
 
   Speed speed = Speed::high;  // while `changing`, the one it is going to
   bool changing = false;

@@ -95,7 +95,7 @@ class PowerRig : public VolumeView, private LayoutPolicy {
   LayoutShape shape(size_t data_disks) const override {
     return {.copies = copies_, .stripe_sets = data_disks / copies_};
   }
-  uint64_t capacity(std::span<const uint32_t> /*slots*/) const override { return 0; }
+  uint64_t capacity(std::span<const DiskRoom> /*slots*/) const override { return 0; }
   Homes place(const VolumeView& /*view*/, ExtentId /*extent*/) override { return {}; }
 
   size_t copies_;
