@@ -5,6 +5,7 @@
 #include "policies/dispatch/deadline.h"
 #include "policies/dispatch/fair.h"
 #include "policies/dispatch/fifo.h"
+#include "policies/layout/pool.h"
 #include "policies/power/div.h"
 #include "policies/power/logstore.h"
 #include "policies/power/offload.h"
@@ -15,7 +16,7 @@ namespace lull {
 
 const Registry& builtin_policies() {
   static const Registry registry{
-      .layouts = {},
+      .layouts = {pool_layout()},
 
       .dispatches = {bid_dispatch(), bid_hybrid_dispatch(), fifo_dispatch(), deadline_dispatch(),
                      fair_dispatch()},
