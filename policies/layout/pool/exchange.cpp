@@ -3,10 +3,17 @@
 #include <algorithm>
 #include <functional>
 #include <map>
+#include <utility>
 
 #include "policies/layout/pool/energy.h"
 
 namespace lull::pool {
+namespace {
+
+// With more, the disks would wait so long for the copier that they fell asleep between batches.
+constexpr size_t kPairsAtOnce = 8;
+
+}  // namespace
 
 Exchange::Exchange(const ExchangeSettings& settings)
     : settings_(settings), popularity_(settings.half_life_seconds) {}
@@ -108,24 +115,30 @@ size_t Exchange::swaps_worth_making(const VolumeView& view, const Holdings& busi
   return best;
 }
 
-// As much of each swap as there are free slots for. The slots that it frees carry the next batch.
+// As much of the first swaps as there are free slots for. The slots that it frees carry the next batch.
 std::vector<Move> Exchange::next_batch(const VolumeView& view, const Inventory& disks) {
   std::erase_if(swaps_, [&](const Transfer& each) {
-    return !disks[each.from].usable || !disks[each.to].usable || disks[each.from].resting ||
-           disks[each.to].resting;
+    const auto out = [&](DiskId disk) { return !disks[disk].usable || disks[disk].resting; };
+    return each.extents.empty() || out(each.from) || out(each.to);
   });
+  const std::span active = std::span(swaps_).first(std::min(swaps_.size(), 2 * kPairsAtOnce));
   std::vector<Move> moves;
-  for (Transfer& each : swaps_) {
-    for (uint32_t free = view.disk(each.to).free_slots; free > 0 && !each.extents.empty();
-         each.extents.pop_front()) {
-      const ExtentId extent = each.extents.front();
-      const Homes homes = view.homes(extent);
-      if (std::ranges::count(homes, each.from) == 0 || std::ranges::count(homes, each.to) > 0) continue;
-      moves.push_back({.extent = extent, .from = each.from, .to = each.to});
-      --free;
+  // The disks take turns in the list, so that they work side by side.
+  bool added = true;
+  for (uint32_t turn = 0; std::exchange(added, false); ++turn) {
+    for (Transfer& each : active) {
+      if (each.extents.empty() || turn >= view.disk(each.to).free_slots) continue;
+      moves.push_back({.extent = each.extents.front(), .from = each.from, .to = each.to});
+      each.extents.pop_front();
+      added = true;
     }
   }
-  std::erase_if(swaps_, [&](const Transfer& each) { return moves.empty() || each.extents.empty(); });
+  // Disks with no free slot between them cannot swap.
+  if (moves.empty()) swaps_.erase(swaps_.begin(), swaps_.begin() + std::ssize(active));
+  std::erase_if(moves, [&](const Move& move) {
+    const Homes homes = view.homes(move.extent);
+    return std::ranges::count(homes, move.from) == 0 || !disks.admits(without(homes, move.from), move.to);
+  });
   return moves;
 }
 

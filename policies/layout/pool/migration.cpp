@@ -20,7 +20,13 @@ class Migration {
   }
 
   bool rests(DiskId disk) const { return disks_[disk].resting; }
-  std::vector<Move> take_moves() { return std::move(moves_); }
+
+  // Storage moves an extent's copies one after another, so those moves are kept far apart.
+  std::vector<Move> moves() const {
+    std::vector<Move> all;
+    for (const std::vector<Move>& round : rounds_) all.insert(all.end(), round.begin(), round.end());
+    return all;
+  }
 
  private:
   // The copies on sleepers of which one has to move, if any does.
@@ -46,6 +52,7 @@ class Migration {
   void settle(ExtentId extent, Homes homes) {
     // An extent that has lost a copy is left to the rebuild.
     const bool whole = std::ranges::all_of(homes, [&](DiskId home) { return disks_[home].in_service; });
+    size_t round = 0;
     for (Homes sources = offenders(homes); !sources.empty(); sources = offenders(homes)) {
       const std::optional<Move> move = whole ? find_move(extent, homes, sources) : std::nullopt;
       if (!move) {
@@ -57,7 +64,7 @@ class Migration {
       offer(move->to);
       ++moved_off_[move->from];
       std::ranges::replace(homes, move->from, move->to);
-      moves_.push_back(*move);
+      rounds_[round++].push_back(*move);
     }
   }
 
@@ -95,7 +102,7 @@ class Migration {
   Inventory disks_;
   absl::btree_set<std::pair<double, DiskId>> targets_;  // awake disks with room, emptiest first
   std::vector<uint32_t> moved_off_;                     // by DiskId
-  std::vector<Move> moves_;
+  std::array<std::vector<Move>, kMaxCopies> rounds_;    // each extent's first move, its second, ...
 };
 
 }  // namespace
@@ -105,7 +112,7 @@ SleepPlan plan_sleep(const VolumeView& view, const Rules& rules, std::vector<Dis
   while (!wanted.empty()) {
     Migration migration(view, rules, wanted);
     if (std::erase_if(wanted, [&](DiskId disk) { return !migration.rests(disk); }) == 0) {
-      return {.sleepers = std::move(wanted), .moves = migration.take_moves()};
+      return {.sleepers = std::move(wanted), .moves = migration.moves()};
     }
   }
   return {};

@@ -20,8 +20,8 @@ void Popularity::update(const VolumeView& view) {
     all_requests += requests;
     // The writes that fill an extent say nothing about its future, so its first period is left out.
     const bool was_written = std::exchange(extent.written, !view.homes(id).empty());
-    extent.requests =
-        was_written && extent.written ? static_cast<float>((extent.requests * kept) + requests) : 0;
+    const double per_second = (extent.per_second * kept) + (requests / memory_seconds_);
+    extent.per_second = was_written && extent.written ? static_cast<float>(per_second) : 0;
   }
 
   Duration busy{};

@@ -13,7 +13,7 @@ class Popularity {
 
   void update(const VolumeView& view);
 
-  double per_second(ExtentId extent) const { return extents_[extent].requests / memory_seconds_; }
+  double per_second(ExtentId extent) const { return extents_[extent].per_second; }
   // How long a request counts on average, and so how far ahead the rates are trusted.
   double memory_seconds() const { return memory_seconds_; }
   // The time that a disk is busy for each request to a copy on it, over the whole pool.
@@ -21,7 +21,7 @@ class Popularity {
 
  private:
   struct Extent {
-    float requests = 0;
+    float per_second = 0;
     uint32_t last_count = 0;
     bool written = false;
   };
