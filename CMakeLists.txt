@@ -44,11 +44,21 @@ function(lull_library name)
   add_library(${name} STATIC ${sources})
 endfunction()
 
+# Compiles the files that match as one, and with little optimisation. For code that no NBD request runs
+# through and that would otherwise instantiate nlohmann/json again in every file.
+function(lull_compile_together target group)
+  file(GLOB sources ${ARGN})
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${group})
+  set_source_files_properties(${CMAKE_CURRENT_BINARY_DIR}/CMakeFiles/${target}.dir/Unity/unity_${group}_cxx.cxx
+                              PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-Og>)
+endfunction()
+
 add_subdirectory(storage)
 add_subdirectory(policies)
 add_subdirectory(web)
 add_subdirectory(server)
-add_subdirectory(tools/benchmarks)
+add_subdirectory(tools)
 if(LULL_TESTS)
   enable_testing()
   add_subdirectory(tests)

@@ -1,2 +1,30 @@
+find_package(nlohmann_json REQUIRED)
+find_package(OpenSSL REQUIRED)
+pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET GLOBAL cpp-httplib)
+find_file(CHART_JS chart.min.js PATHS /usr/share/javascript/chart.js REQUIRED)
+
+# The files that find_asset() gives, as string literals.
+file(GLOB_RECURSE assets CONFIGURE_DEPENDS dashboard/*.html dashboard/*.css dashboard/*.js dashboard/*.svg api/*.json
+     ${PROJECT_SOURCE_DIR}/tools/replay/*.html ${PROJECT_SOURCE_DIR}/tools/replay/*.css
+     ${PROJECT_SOURCE_DIR}/tools/replay/*.js)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${assets})
+set(table "")
+foreach(asset ${assets} ${CHART_JS})
+  cmake_path(GET asset FILENAME name)
+  string(REPLACE ".min" "" name ${name})
+  file(SIZE ${asset} size)
+  file(READ ${asset} bytes HEX)
+  string(REGEX REPLACE "(..)" "\\\\x\\1" bytes "${bytes}")
+  string(APPEND table "{\"${name}\", {\"${bytes}\", ${size}}},\n")
+endforeach()
+file(GENERATE OUTPUT assets.inc CONTENT "${table}")
+
 lull_library(lull_web)
-target_link_libraries(lull_web PUBLIC lull_storage)
+lull_compile_together(lull_web json json/*.cpp)
+lull_compile_together(lull_web api api/*.cpp admin_server.cpp engine_caller.cpp metrics.cpp)
+lull_compile_together(lull_web http http/*.cpp)
+set_source_files_properties(assets.cpp PROPERTIES INCLUDE_DIRECTORIES ${CMAKE_CURRENT_BINARY_DIR})
+set_source_files_properties(version.cpp PROPERTIES COMPILE_DEFINITIONS LULL_VERSION="${PROJECT_VERSION}")
+target_link_libraries(lull_web
+  PUBLIC lull_storage nlohmann_json::nlohmann_json
+  PRIVATE PkgConfig::HTTPLIB OpenSSL::SSL Threads::Threads)

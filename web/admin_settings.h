@@ -2,6 +2,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "web/address.h"
 
@@ -9,9 +10,10 @@ namespace lull {
 
 struct AdminSettings {
   Address listen{.host = "127.0.0.1", .port = 10810};  // TCP only
-  std::string token_file;                              // if set, /api and /metrics need its token
+  std::string token_file;                              // if set, /api needs its token
   std::string certificate_file;                        // if set, with the key: HTTPS
   std::string key_file;
+  std::vector<std::string> hosts;  // further names that a request's Host may give
 };
 
 // A disk that an admin wants to add, or to put in the place of another.

@@ -18,8 +18,8 @@ struct PowerControlConfig {
   enum class Kind : uint8_t { automatic, scsi, ata, none, commands };
 
   Kind kind = Kind::automatic;
-  // For `commands`: the argv that brings the disk to each speed, empty if there is none. `high` is the
-  // key "wake" and `standby` the key "sleep".
+  // For `commands`: the argv that brings the disk to each speed, empty if there is none. Their keys are
+  // "wake", "slow", "park" and "sleep".
   std::array<std::vector<std::string>, kSpeeds> commands;
   Duration timeout = std::chrono::seconds(60);
 };
@@ -66,8 +66,11 @@ struct Config {
   AdminSettings admin;
 };
 
+// A config that is to open its disks must give their paths; one for a replay, their sizes.
+enum class ConfigUse : uint8_t { disks, replay };
+
 // Opens only the file itself. A Refusal names the file, the key and the fix.
-Config load_config(const std::string& file, const Registry& registry);
+Config load_config(const std::string& file, const Registry& registry, ConfigUse use = ConfigUse::disks);
 
 // A disk that the admin API describes, in the JSON of a `disks` entry. One that replaces another takes
 // its name, and whatever else it leaves out, from that one's entry, if the config has it. Refuses commands.

@@ -1,0 +1,15 @@
+// The keys of a config file.
+#pragma once
+
+#include <string>
+
+#include "storage/policy/registry.h"
+#include "web/json/shape.h"
+
+namespace lull {
+
+Shape config_shape(const Registry& registry);
+
+std::string config_schema(const Registry& registry);  // conf/lull.schema.json
+
+}  // namespace lull

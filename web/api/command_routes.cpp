@@ -1,0 +1,142 @@
+// The routes that act on disks and start jobs.
+#include "web/api/route.h"
+#include "web/json/disk_shape.h"
+#include "web/refuse.h"
+
+namespace lull {
+namespace {
+
+using namespace shapes;
+
+template <class Enum>
+Shape pin_shape(const char* name, Enum last) {
+  std::vector<std::string> choices;
+  for (int value = 0; value <= static_cast<int>(last); ++value)
+    choices.emplace_back(name_of(static_cast<Enum>(value)));
+  choices.emplace_back("auto");
+  return choice(name, choices, "auto hands it back to the power policy.");
+}
+
+// No value for "auto".
+template <class Enum>
+std::optional<Enum> read_pin(const std::string& word, Enum last) {
+  for (int value = 0; value <= static_cast<int>(last); ++value) {
+    if (word == name_of(static_cast<Enum>(value))) return static_cast<Enum>(value);
+  }
+  return std::nullopt;
+}
+
+Json pin_disk(const ApiCall& call) {
+  const std::string mode = call.plain_body.value("mode", "");
+  const std::string speed = call.plain_body.value("speed", "");
+  if (mode.empty() && speed.empty()) refuse_input(R"(give a mode or a speed, as in {{"speed": "standby"}})");
+  call.engine.call([name = call.target, mode, speed](Admin& admin) {
+    const VolumeStatus status = admin.status();
+    const DiskStatus& before = disk_named(status, name);
+    if (!mode.empty()) admin.pin_mode(name, read_pin(mode, Mode::replay));
+    try {
+      if (!speed.empty()) admin.pin_speed(name, read_pin(speed, Speed::standby));
+    } catch (const Refusal&) {
+      if (!mode.empty()) admin.pin_mode(name, before.mode_pinned ? std::optional(before.mode) : std::nullopt);
+      throw;
+    }
+    return true;
+  });
+  return show_disk(call);
+}
+
+// A disk on its way in, between an HTTP thread and the engine.
+struct Joining {
+  JoiningDisk disk;
+  bool force = false;
+  std::shared_ptr<EngineCaller> engine;
+  std::string name;  // results
+  uint64_t job = 0;
+};
+
+Shape joining_shape() {
+  Shape shape = joining_disk_shape();
+  shape.parts.push_back(key("force", Shape::Type::flag, "Overwrites whatever the disk holds."));
+  std::ranges::find(shape.parts, "power_control", &Shape::key)->help = "The API cannot set a command to run.";
+  return shape;
+}
+
+[[noreturn]] void refuse_overwrite(const std::string& path, const std::string& contents) {
+  refuse_as(Refusal::Kind::conflict, "{} holds {}; to overwrite it, use force (--force)", path, contents);
+}
+
+Task<> join(Admin admin, std::shared_ptr<Joining> joining) {
+  const std::string replaces = joining->disk.replaces;
+  if (!replaces.empty()) joining->disk.current_path = disk_named(admin.status(), replaces).path;
+  OpenedDisk opened = co_await joining->engine->open_disk(joining->disk);
+  const std::string path = opened.found.settings.path;
+  joining->name = opened.found.settings.name;
+
+  bool returns = false;
+  if (!joining->force) returns = co_await holds_volume(*opened.found.disk);
+  if (!joining->force && !returns && !opened.contents.empty()) refuse_overwrite(path, opened.contents);
+  if (replaces.empty()) {
+    if (returns) refuse_overwrite(path, "a lull volume");
+    co_await admin.add_disk(std::move(opened.found));
+  } else if (returns) {
+    joining->job = co_await admin.return_disk(replaces, std::move(opened.found));
+  } else {
+    joining->job = co_await admin.replace_disk(replaces, std::move(opened.found));
+  }
+}
+
+std::shared_ptr<Joining> bring_in(const ApiCall& call) {
+  Json entry = call.plain_body;
+  entry.erase("force");
+  const auto joining =
+      std::make_shared<Joining>(Joining{.disk = {.replaces = call.target, .json = to_text(entry)},
+                                        .force = call.plain_body.value("force", false),
+                                        .engine = call.engine.shared_from_this()});
+  call.engine.run([joining](Admin admin) { return join(admin, joining); });
+  return joining;
+}
+
+Json add_disk(const ApiCall& call) {
+  return show_disk({.engine = call.engine, .target = bring_in(call)->name});
+}
+
+Json replace_disk(const ApiCall& call) { return show_job(call.engine, bring_in(call)->job); }
+
+Json remove_disk(const ApiCall& call) {
+  return show_job(call.engine,
+                  call.engine.call([name = call.target](Admin& admin) { return admin.remove_disk(name); }));
+}
+
+template <uint64_t (Admin::*Start)()>
+Json start_job(const ApiCall& call) {
+  return show_job(call.engine, call.engine.call([](Admin& admin) { return (admin.*Start)(); }));
+}
+
+Json grow_volume(const ApiCall& call) {
+  std::optional<uint64_t> size;
+  if (call.plain_body.contains("size")) size = call.plain_body["size"].get<uint64_t>();
+  call.engine.run([size](Admin admin) -> Task<> { co_await admin.grow(size); });
+  return show_volume(call.engine);
+}
+
+}  // namespace
+
+std::vector<Route> command_routes() {
+  return {
+      {"PATCH", "/api/v1/disks/{name}", "Pins a disk's mode or speed until the server stops.", pin_disk,
+       "Disk", 200, object("", "", {pin_shape("mode", Mode::replay), pin_shape("speed", Speed::standby)})},
+      {"POST", "/api/v1/disks", "Adds a data disk to a pool, or a log disk to any layout.", add_disk, "Disk",
+       201, joining_shape()},
+      {"POST", "/api/v1/disks/{name}/replace",
+       "Puts another disk in this one's place, or takes it back if the path is its own or is left out.",
+       replace_disk, "Job", 202, joining_shape()},
+      {"DELETE", "/api/v1/disks/{name}", "Empties a disk and removes it.", remove_disk, "Job", 202},
+      {"POST", "/api/v1/drain", "Replays every log.", start_job<&Admin::drain>, "Job", 202},
+      {"POST", "/api/v1/scrub", "Reads and compares every copy, and repairs.", start_job<&Admin::scrub>,
+       "Job", 202},
+      {"POST", "/api/v1/grow", "Makes a pool's volume larger.", grow_volume, "Volume", 200,
+       object("", "", {key("size", Shape::Type::bytes, 512, kLargestBytes, "All that fits by default.")})},
+  };
+}
+
+}  // namespace lull

@@ -1,0 +1,196 @@
+#include "web/api/status_json.h"
+
+#include <ctime>
+#include <nlohmann/json.hpp>
+
+#include "web/json/policy.h"
+#include "web/version.h"
+
+namespace lull {
+namespace {
+
+Json text_or_null(const std::string& text) { return text.empty() ? Json() : Json(text); }
+
+std::string date_of(Time time, Time now) {
+  using std::chrono::system_clock;
+  const std::time_t seconds = system_clock::to_time_t(system_clock::now() - (now - time));
+  std::tm parts{};
+  std::array<char, 32> text{};
+  std::strftime(text.data(), text.size(), "%FT%TZ", gmtime_r(&seconds, &parts));
+  return text.data();
+}
+
+const char* speed_of(const DiskStatus& disk) { return disk.changing ? "changing" : name_of(disk.speed); }
+
+Json requests_json(const RequestStats& stats) {
+  Json json;
+  json["count"] = stats.count;
+  json["errors"] = stats.errors;
+  json["bytes"] = stats.bytes;
+  json["latency_seconds"] = to_seconds(stats.latency);
+  return json;
+}
+
+void add_energy(Json& json, const DiskStatus& disk) {
+  json["watts"] = disk.watts;
+  json["energy_joules"] = disk.energy.joules;
+  json["always_on_joules"] = disk.energy.always_on_joules;
+  json["spin_ups"] = disk.energy.spin_ups;
+  json["spin_downs"] = disk.energy.spin_downs;
+}
+
+void add_load(Json& json, const DiskStatus& disk) {
+  json["utilisation"] = disk.utilisation;
+  json["queued"] = disk.queued;
+  json["busy_seconds"] = to_seconds(disk.load.busy);
+  json["reads"] = disk.load.reads;
+  json["writes"] = disk.load.writes;
+  json["flushes"] = disk.load.flushes;
+  json["seeks"] = disk.load.seeks;
+  json["bytes_read"] = disk.load.bytes_read;
+  json["bytes_written"] = disk.load.bytes_written;
+  json["errors"] = disk.errors;
+}
+
+}  // namespace
+
+Json volume_json(const VolumeStatus& status) {
+  Json json;
+  json["name"] = status.name;
+  json["size"] = status.size_bytes;
+  json["state"] = name_of(status.state);
+  json["problem"] = text_or_null(status.problem);
+  json["used_bytes"] = status.used_bytes;
+  json["extent_bytes"] = status.extent_bytes;
+  json["copies"] = status.copies;
+  json["read_only"] = status.read_only;
+  json["index_bytes"] = status.index_bytes;
+  json["moved_copies"] = status.moved_copies;
+  return json;
+}
+
+Json policies_json(const VolumeStatus& status) {
+  Json json;
+  json["layout"] = json_of(status.layout);
+  json["dispatch"] = json_of(status.dispatch);
+  json["power"] = json_of(status.power);
+  return json;
+}
+
+Json disk_json(const DiskStatus& disk) {
+  Json json;
+  json["name"] = disk.name;
+  json["state"] = name_of(disk.state);
+  json["problem"] = text_or_null(disk.problem);
+  json["path"] = disk.path;
+  json["role"] = name_of(disk.role);
+  json["model"] = disk.model;
+  json["mode"] = name_of(disk.mode);
+  json["mode_pinned"] = disk.mode_pinned;
+  json["speed"] = speed_of(disk);
+  json["target_speed"] = name_of(disk.speed);
+  json["speed_pinned"] = disk.speed_pinned;
+  json["power_controlled"] = disk.power_controlled;
+  json["stage"] = disk.stage ? Json(name_of(*disk.stage)) : Json();
+  json["offload_host"] = text_or_null(disk.offload_host.value_or(""));
+  json["size_bytes"] = disk.size_bytes;
+  json["capacity_bytes"] = disk.capacity_bytes;
+  json["used_bytes"] = disk.used_bytes;
+  json["stale_bytes"] = disk.stale_bytes;
+  json["log_bytes"] = disk.log_bytes;
+  json["log_size_bytes"] = disk.log_size_bytes;
+  json["awaiting_bytes"] = disk.awaiting_bytes;
+  add_load(json, disk);
+  add_energy(json, disk);
+  return json;
+}
+
+Json disks_json(const VolumeStatus& status) {
+  Json json = Json::array();
+  for (const DiskStatus& disk : status.disks) json.push_back(disk_json(disk));
+  return json;
+}
+
+Json status_json(const VolumeStatus& status) {
+  Json json;
+  json["version"] = version();
+  json["uptime_seconds"] = to_seconds(status.uptime);
+  json["volume"] = volume_json(status);
+  json["policies"] = policies_json(status);
+  json["requests"]["read"] = requests_json(status.reads);
+  json["requests"]["write"] = requests_json(status.writes);
+  json["requests"]["zero"] = requests_json(status.zeroes);
+  json["requests"]["flush"] = requests_json(status.flushes);
+  json["disks"] = disks_json(status);
+  return json;
+}
+
+Json energy_json(const VolumeStatus& status) {
+  Json json;
+  json["basis"] = "a model's estimate from measured time in each state";
+  Json disks = Json::array();
+  for (const DiskStatus& disk : status.disks) {
+    Json& entry = disks.emplace_back();
+    entry["name"] = disk.name;
+    entry["model"] = disk.model;
+    add_energy(entry, disk);
+    entry["active_seconds"] = disk.energy.active_seconds;
+    for (size_t speed = 0; speed < kSpeeds; ++speed) {
+      entry["seconds"][name_of(static_cast<Speed>(speed))] = disk.energy.seconds_at[speed];
+    }
+    entry["seconds"]["changing"] = disk.energy.changing_seconds;
+  }
+  for (const char* key : {"watts", "energy_joules", "always_on_joules"}) {
+    double sum = 0;
+    for (const Json& disk : disks) sum += disk[key].get<double>();
+    json[key] = sum;
+  }
+  json["disks"] = std::move(disks);
+  return json;
+}
+
+Json plan_json(const PowerPlan& plan) {
+  Json json;
+  json["sleepers"] = plan.sleepers;
+  json["moves"] = plan.moves;
+  json["move_bytes"] = plan.move_bytes;
+  json["seconds"] = plan.seconds;
+  json["energy_joules"] = plan.joules;
+  json["watts_saved"] = plan.watts_saved;
+  return json;
+}
+
+Json job_json(const Job& job, Time now) {
+  Json json;
+  json["id"] = job.id;
+  json["kind"] = name_of(job.kind);
+  json["state"] = name_of(job.state);
+  json["disk"] = text_or_null(job.disk);
+  json["done_bytes"] = job.done_bytes;
+  json["total_bytes"] = job.total_bytes;
+  json["repaired"] = job.repaired;
+  json["message"] = text_or_null(job.message);
+  json["started"] = date_of(job.started, now);
+  json["seconds"] = to_seconds((job.state == Job::State::running ? now : job.ended) - job.started);
+  return json;
+}
+
+Json event_json(const Event& event, Time now) {
+  Json json;
+  json["id"] = event.id;
+  json["time"] = date_of(event.time, now);
+  json["level"] = name_of(event.level);
+  json["kind"] = event.kind;
+  json["disk"] = text_or_null(event.disk);
+  json["message"] = event.message;
+  Json& cause = json["cause"];
+  if (event.cause) cause["what"] = event.cause->what;
+  if (event.cause && event.cause->from_client) {
+    cause["client"] = event.client;
+    cause["offset"] = event.cause->offset.bytes;
+    cause["length"] = event.cause->length;
+  }
+  return json;
+}
+
+}  // namespace lull

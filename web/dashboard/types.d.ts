@@ -1,0 +1,37 @@
+// The parts of the API's replies that the dashboard reads. ../api/replies.json has them all.
+interface Disk {
+  name: string; path: string; role: string; model: string; state: string; problem: string | null;
+  speed: string; target_speed: string; speed_pinned: boolean; power_controlled: boolean;
+  mode: string; mode_pinned: boolean; stage: string | null;
+  utilisation: number; log_bytes: number; log_size_bytes: number; used_bytes: number; capacity_bytes: number;
+  watts: number; energy_joules: number; always_on_joules: number;
+}
+interface Counts { count: number; bytes: number; latency_seconds: number }
+interface Policy { policy: string; [setting: string]: unknown }
+interface Status {
+  version: string;
+  uptime_seconds: number;
+  volume: {name: string; size: number; used_bytes: number; state: string; problem: string | null};
+  policies: {layout: Policy; dispatch: Policy; power: Policy};
+  requests: {read: Counts; write: Counts};
+  disks: Disk[];
+}
+interface Job {
+  id: number; kind: string; state: string; disk: string | null; message: string | null;
+  done_bytes: number; total_bytes: number; repaired: number;
+}
+interface VolumeEvent {
+  id: number; time: string; level: string; disk: string | null; message: string;
+  cause: {what: string; client?: string; offset?: number; length?: number} | null;
+}
+interface Schema {
+  description?: string; default?: unknown; type?: string | string[]; enum?: string[];
+  properties: Record<string, Schema>;
+}
+
+// What the dashboard uses of Chart.js, which a script tag loads.
+declare class Chart {
+  constructor(canvas: HTMLElement, config: object);
+  data: {labels: string[]; datasets: {data: (number | null)[]}[]};
+  update(): void;
+}

@@ -1,0 +1,107 @@
+#include "web/http/guard.h"
+
+#include <arpa/inet.h>
+#include <openssl/crypto.h>
+#include <openssl/sha.h>
+
+#include <algorithm>
+
+#include "web/json/text.h"
+#include "web/refuse.h"
+
+namespace lull {
+namespace {
+
+// Digests are compared, so that the time taken tells nothing of the token's length either.
+std::string sha256(std::string_view text) {
+  std::string digest(SHA256_DIGEST_LENGTH, '\0');
+  SHA256(reinterpret_cast<const unsigned char*>(text.data()), text.size(),
+         reinterpret_cast<unsigned char*>(digest.data()));
+  return digest;
+}
+
+std::string without_port(std::string_view host) {
+  const std::optional<Address> address = parse_address(host);
+  if (address && address->unix_path.empty()) return to_lower(address->host);
+  return to_lower(host.starts_with('[') && host.ends_with(']') ? host.substr(1, host.size() - 2) : host);
+}
+
+bool is_ip_address(const std::string& host) {
+  in6_addr ignored{};
+  return inet_pton(AF_INET, host.c_str(), &ignored) == 1 || inet_pton(AF_INET6, host.c_str(), &ignored) == 1;
+}
+
+// A form cannot send JSON's content type, and another site's script may not without asking first.
+bool is_json(const HttpRequest& request) {
+  const std::string_view type = request.header("content-type");
+  if (type.empty()) return request.body.empty();
+  return to_lower(trim(type.substr(0, type.find(';')))) == "application/json";
+}
+
+}  // namespace
+
+std::string read_token(const std::string& file) {
+  constexpr uint64_t kMaxTokenBytes = 4096;
+  try {
+    std::string token(trim(read_text_file(file, kMaxTokenBytes)));
+    if (token.empty() ||
+        !std::ranges::all_of(token, [](char letter) { return letter > ' ' && letter <= '~'; })) {
+      refuse_input("it must hold one word in ASCII, such as `openssl rand -hex 32` makes");
+    }
+    return token;
+  } catch (const Refusal& refusal) {
+    refuse_input("the token_file {}: {}", printable(file), refusal.what());
+  }
+}
+
+Guard::Guard(const AdminSettings& settings) : on_loopback_(is_loopback(settings.listen)) {
+  for (const std::string& host : settings.hosts) hosts_.push_back(without_port(host));
+  if (!settings.token_file.empty()) token_digest_ = sha256(read_token(settings.token_file));
+}
+
+// Any other name may be a site's own that it has pointed at 127.0.0.1. Off loopback, the token stops that.
+bool Guard::is_our_host(std::string_view host) const {
+  const std::string name = without_port(host);
+  return name.empty() || name == "localhost" || is_ip_address(name) || std::ranges::count(hosts_, name) > 0 ||
+         (!on_loopback_ && hosts_.empty());
+}
+
+bool Guard::is_from_another_site(const HttpRequest& request) const {
+  if (request.header("sec-fetch-site") == "cross-site") return true;
+  std::string_view origin = request.header("origin");
+  if (origin.empty()) return false;
+  if (!origin.starts_with("http://") && !origin.starts_with("https://")) return true;
+  origin.remove_prefix(origin.find("//") + 2);
+  return to_lower(origin) != to_lower(request.header("host")) &&
+         std::ranges::count(hosts_, without_port(origin)) == 0;
+}
+
+bool Guard::has_token(const HttpRequest& request) const {
+  constexpr std::string_view kScheme = "bearer ";
+  const std::string_view given = request.header("authorization");
+  if (to_lower(given.substr(0, kScheme.size())) != kScheme) return false;
+  const std::string digest = sha256(trim(given.substr(kScheme.size())));
+  return CRYPTO_memcmp(digest.data(), token_digest_.data(), digest.size()) == 0;
+}
+
+std::optional<HttpReply> Guard::objection(const HttpRequest& request) const {
+  if (!is_our_host(request.header("host"))) {
+    return error_reply(
+        403, "the Host header is not this server's; use its address, or list the name in admin.hosts");
+  }
+  if (request.path.empty() || request.path[0] != "api") return std::nullopt;
+  if (is_from_another_site(request)) {
+    return error_reply(403, "the request's Origin is another site, which may not use this API");
+  }
+  if (!token_digest_.empty() && !has_token(request)) {
+    HttpReply reply = error_reply(401, "the token is missing or wrong; send Authorization: Bearer TOKEN");
+    reply.headers["WWW-Authenticate"] = "Bearer";
+    return reply;
+  }
+  if (request.method != "GET" && !is_json(request)) {
+    return error_reply(415, "send the body as JSON, with Content-Type: application/json");
+  }
+  return std::nullopt;
+}
+
+}  // namespace lull

@@ -1,0 +1,31 @@
+// Who may use the admin server: the holder of the token, and never another site's page.
+#pragma once
+
+#include <optional>
+
+#include "web/admin_settings.h"
+#include "web/http/message.h"
+
+namespace lull {
+
+// The one word in the file. A Refusal never quotes it.
+std::string read_token(const std::string& file);
+
+class Guard {
+ public:
+  explicit Guard(const AdminSettings& settings);
+
+  // The reply that turns the request away, if it is not to be served.
+  std::optional<HttpReply> objection(const HttpRequest& request) const;
+
+ private:
+  bool is_our_host(std::string_view host) const;
+  bool is_from_another_site(const HttpRequest& request) const;
+  bool has_token(const HttpRequest& request) const;
+
+  bool on_loopback_;
+  std::vector<std::string> hosts_;
+  std::string token_digest_;  // empty if no token is needed
+};
+
+}  // namespace lull

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "web/json/shape.h"
+
+namespace lull {
+
+Shape disk_shape();  // an entry of a config's `disks`
+
+// The same as the admin API takes it: always an object, and never with commands to run.
+Shape joining_disk_shape();
+
+}  // namespace lull

@@ -1,0 +1,151 @@
+#include "web/json/text.h"
+
+#include <fmt/core.h>
+#include <iconv.h>
+
+#include <algorithm>
+#include <array>
+#include <cctype>
+#include <cerrno>
+#include <charconv>
+#include <cmath>
+#include <cstdio>
+#include <cstring>
+#include <memory>
+#include <numeric>
+#include <utility>
+
+#include "storage/base/text.h"
+#include "web/refuse.h"
+
+namespace lull {
+namespace {
+
+// Without a BOM, the zero bytes of a first character in ASCII tell the encoding.
+const char* wide_encoding(std::string_view bytes) {
+  using namespace std::string_view_literals;
+  if (bytes.size() < 4) return nullptr;
+  if (bytes.substr(2, 2) == "\0\0"sv) return "UTF-32LE";
+  if (bytes.starts_with("\0\0"sv)) return "UTF-32BE";
+  if (bytes.starts_with("\xFF\xFE") || bytes[1] == '\0') return "UTF-16LE";
+  if (bytes.starts_with("\xFE\xFF") || bytes[0] == '\0') return "UTF-16BE";
+  return nullptr;
+}
+
+std::string to_utf8(std::string bytes, const char* encoding) {
+  std::string text(bytes.size() * 2, '\0');
+  char* in = bytes.data();
+  char* out = text.data();
+  size_t in_left = bytes.size();
+  size_t out_left = text.size();
+  iconv_t converter = iconv_open("UTF-8", encoding);
+  if (converter != reinterpret_cast<iconv_t>(-1)) {
+    iconv(converter, &in, &in_left, &out, &out_left);
+    iconv_close(converter);
+  }
+  if (in_left > 0) refuse_input("it is neither UTF-8 nor whole {} text; save it as UTF-8", encoding);
+  text.resize(text.size() - out_left);
+  return text;
+}
+
+size_t edit_distance(std::string_view from, std::string_view to) {
+  std::vector<size_t> row(to.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char letter : from) {
+    size_t diagonal = row[0]++;
+    for (size_t i = 1; i < row.size(); ++i) {
+      const size_t best = std::min({row[i] + 1, row[i - 1] + 1, diagonal + (letter == to[i - 1] ? 0 : 1)});
+      diagonal = std::exchange(row[i], best);
+    }
+  }
+  return row.back();
+}
+
+}  // namespace
+
+std::string read_text_file(const std::string& path, uint64_t max_bytes) {
+  const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
+  if (!file) refuse_input("cannot open it: {}", std::strerror(errno));
+  std::string text(max_bytes + 1, '\0');
+  text.resize(std::fread(text.data(), 1, text.size(), file.get()));
+  if (std::ferror(file.get()) != 0) refuse_input("cannot read it: {}", std::strerror(errno));
+  if (text.size() > max_bytes) {
+    refuse_input("it is larger than the limit of {}; is it the right file?", format_bytes(max_bytes));
+  }
+  if (const char* encoding = wide_encoding(text)) text = to_utf8(std::move(text), encoding);
+  constexpr std::string_view kBom = "\xEF\xBB\xBF";
+  while (text.starts_with(kBom)) text.erase(0, kBom.size());
+  return text;
+}
+
+std::optional<uint64_t> parse_bytes(std::string_view text) {
+  text = trim(text);
+  double value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error != std::errc()) return std::nullopt;
+  const std::string unit = to_lower(trim(text.substr(end - text.data())));
+  if (unit.empty() || unit == "b" || unit == "bytes") {
+    if (value != std::floor(value)) return std::nullopt;
+  } else {
+    const size_t power = std::string_view("kmgtpe").find(unit[0]);
+    const std::string rest = unit.substr(1);
+    if (power == std::string_view::npos || !(rest.empty() || rest == "i" || rest == "ib" || rest == "b")) {
+      return std::nullopt;
+    }
+    value = std::round(value * std::pow(rest == "b" ? 1000.0 : 1024.0, static_cast<double>(power + 1)));
+  }
+  if (!(value >= 0 && value < 0x1p63)) return std::nullopt;
+  return static_cast<uint64_t>(value);
+}
+
+std::string_view trim(std::string_view text) {
+  constexpr std::array<std::string_view, 5> kSpaces = {" ", "\t", "\r", "\n", "\xC2\xA0"};
+  for (size_t before = 0; before != text.size();) {
+    before = text.size();
+    for (const std::string_view space : kSpaces) {
+      if (text.starts_with(space)) text.remove_prefix(space.size());
+      if (text.ends_with(space)) text.remove_suffix(space.size());
+    }
+  }
+  return text;
+}
+
+std::string to_lower(std::string_view text) {
+  std::string lower;
+  for (const unsigned char letter : text) lower += static_cast<char>(std::tolower(letter));
+  return lower;
+}
+
+std::string printable(std::string_view text) {
+  std::string shown;
+  for (size_t i = 0; i < text.size(); ++i) {
+    const auto byte = static_cast<unsigned char>(text[i]);
+    if (byte < 0x20 || byte == 0x7F) {
+      shown += fmt::format("\\x{:02x}", byte);
+    } else if (byte == 0xC2 && i + 1 < text.size() && static_cast<unsigned char>(text[i + 1]) < 0xA0) {
+      shown += fmt::format("\\u00{:02x}", static_cast<unsigned char>(text[++i]));  // the C1 controls
+    } else {
+      shown += text[i];
+    }
+  }
+  return shown;
+}
+
+std::string nearest_word(std::string_view given, const std::vector<std::string>& words) {
+  constexpr size_t kLongestWord = 64;
+  const std::string lower = to_lower(given.substr(0, kLongestWord));
+  std::string nearest;
+  size_t least = SIZE_MAX;
+  for (const std::string& word : words) {
+    const size_t distance = edit_distance(lower, word);
+    // A word without its unit, or with one too many, is a slip too: "idle", "size_bytes".
+    const bool shares_stem = lower.size() > 2 && (word.starts_with(lower) || lower.starts_with(word));
+    if (distance < least && (distance <= (word.size() + 2) / 3 || shares_stem)) {
+      least = distance;
+      nearest = word;
+    }
+  }
+  return nearest;
+}
+
+}  // namespace lull

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "storage/volume/status.h"
+
+namespace lull {
+
+// In Prometheus's text format.
+std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job>& jobs);
+
+}  // namespace lull

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <fmt/core.h>
+
+#include "storage/base/error.h"
+
+namespace lull {
+
+template <class... Args>
+[[noreturn]] void refuse_as(Refusal::Kind kind, fmt::format_string<Args...> format, Args&&... args) {
+  throw Refusal(kind, fmt::format(format, std::forward<Args>(args)...));
+}
+
+template <class... Args>
+[[noreturn]] void refuse_input(fmt::format_string<Args...> format, Args&&... args) {
+  refuse_as(Refusal::Kind::bad_input, format, std::forward<Args>(args)...);
+}
+
+}  // namespace lull

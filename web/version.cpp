@@ -1,0 +1,7 @@
+#include "web/version.h"
+
+namespace lull {
+
+const char* version() { return LULL_VERSION; }
+
+}  // namespace lull
