@@ -1,0 +1,135 @@
+#include "tools/cli/local.h"
+
+#include <nlohmann/json.hpp>
+
+#include "policies/registry.h"
+#include "server/config/config.h"
+#include "server/config/keys.h"
+#include "server/daemon.h"
+#include "storage/base/text.h"
+#include "tools/cli/views.h"
+#include "web/api/status_json.h"
+#include "web/http/guard.h"
+#include "web/json/policy.h"
+#include "web/json/text.h"
+#include "web/refuse.h"
+#include "web/text_table.h"
+
+namespace lull {
+namespace {
+
+Config config_of(const LocalCommand& command) {
+  Config config = load_config(command.config, builtin_policies());
+  config.volume.salvage = command.salvage;
+  config.volume.keep_disk = command.keep_disk;
+  return config;
+}
+
+// How the config was understood.
+Json config_json(const Config& config) {
+  Json json;
+  size_t data_disks = 0;
+  for (const DiskConfig& disk : config.disks) {
+    Json& entry = json["disks"].emplace_back();
+    entry["name"] = disk.settings.name;
+    entry["role"] = name_of(disk.settings.role);
+    entry["model"] = disk.settings.model.name;
+    entry["size"] = disk.size_bytes ? Json(*disk.size_bytes) : Json();
+    entry["path"] = disk.settings.path;
+    data_disks += disk.settings.role == Role::data ? 1 : 0;
+  }
+  const VolumeSettings& volume = config.volume;
+  json["volume"]["name"] = volume.name ? Json(*volume.name) : Json();
+  json["volume"]["size"] = volume.size_bytes ? Json(*volume.size_bytes) : Json();
+  json["layout"] = json_of(volume.layout);
+  json["layout"]["policy"] = builtin_policies().layout(volume.layout.name, data_disks).name;
+  json["dispatch"] = json_of(volume.dispatch);
+  json["power"] = json_of(volume.power);
+  json["nbd"]["listen"] = to_string(config.nbd.listen);
+  json["admin"]["listen"] = to_string(config.admin.listen);
+  return json;
+}
+
+std::string config_view(const Json& config) {
+  std::vector<TextRow> rows = {{"DISK", "ROLE", "MODEL", "SIZE", "PATH"}};
+  for (const Json& disk : config["disks"]) {
+    rows.push_back({disk["name"], disk["role"], disk["model"],
+                    disk["size"].is_null() ? "-" : format_bytes(disk["size"]), disk["path"]});
+  }
+  return policies_view(config) + "\n" + text_table(rows);
+}
+
+Json findings_json(const Config& config, std::vector<Event> findings) {
+  try {
+    if (!config.admin.token_file.empty()) read_token(config.admin.token_file);
+  } catch (const Refusal& refusal) {
+    findings.push_back({.level = Event::Level::warning, .message = refusal.what()});
+  }
+  Json json = Json::array();
+  for (const Event& finding : findings) {
+    json.push_back({{"level", name_of(finding.level)}, {"disk", finding.disk}, {"message", finding.message}});
+  }
+  return json;
+}
+
+std::string check_view(const Json& report) {
+  std::string text = "The config is valid.\n\n";
+  if (report.contains("status")) {
+    text += volume_view(report["status"]["volume"]) + policies_view(report["status"]["policies"]) + "\n" +
+            disks_view(report["status"]["disks"]);
+  } else {
+    text += config_view(report["config"]);
+  }
+  text += "\n";
+  for (const Json& finding : report["findings"]) {
+    text += fmt::format("{}: {}\n", finding["level"].get<std::string>(),
+                        printable(finding["message"].get<std::string>()));
+  }
+  if (report["ok"] == false) return text;
+  if (report["created"] == false) return text + "The volume is not created yet; `lull create` makes it.\n";
+  if (report["clean"] == true) return text + "The volume was stopped in order, and can be served.\n";
+  return text + "The volume is being served, or will recover when it next is.\n";
+}
+
+void inspect(const LocalCommand& command, Json& report) {
+  const Config config = config_of(command);
+  report["config"] = config_json(config);
+  const Inspection inspection = check(config);
+  report["ok"] = !inspection.refusal;
+  report["created"] = inspection.created;
+  report["can_serve"] = inspection.can_serve;
+  report["clean"] = inspection.clean;
+  report["findings"] = findings_json(config, inspection.findings);
+  if (inspection.status) report["status"] = status_json(*inspection.status);
+  if (!command.json) print_result(report, check_view);
+  if (inspection.refusal) throw Refusal(*inspection.refusal);
+  if (command.json) print_result(report, nullptr);
+}
+
+}  // namespace
+
+void run_create(const LocalCommand& command) {
+  const Config config = config_of(command);
+  const uint64_t size = create(config, command.force);
+  const std::string name = config.volume.name.value_or("vol");
+  if (command.json) return print_result({{"name", name}, {"size", size}}, nullptr);
+  fmt::print("Created volume {} of {}. Next: lull serve {}\n", name, format_bytes(size),
+             printable(command.config));
+}
+
+void run_serve(const LocalCommand& command) { serve(config_of(command), {.record = command.record}); }
+
+void run_check(const LocalCommand& command) {
+  Json report = {{"ok", false}};
+  try {
+    inspect(command, report);
+  } catch (const Refusal& refusal) {
+    report["error"] = refusal.what();
+    if (command.json) print_result(report, nullptr);
+    throw;
+  }
+}
+
+void run_schema() { fmt::print("{}\n", config_schema(builtin_policies())); }
+
+}  // namespace lull

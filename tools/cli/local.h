@@ -1,0 +1,34 @@
+// The commands that work on a config and its disks. Each throws a Refusal if it cannot.
+#pragma once
+
+#include <string>
+#include <vector>
+
+namespace lull {
+
+struct LocalCommand {
+  std::string config;
+  bool json = false;
+  bool force = false;    // create
+  bool salvage = false;  // serve and check
+  std::string keep_disk;
+  std::string record;  // serve
+};
+
+void run_create(const LocalCommand& command);
+void run_serve(const LocalCommand& command);
+void run_check(const LocalCommand& command);
+void run_schema();
+
+struct InitCommand {
+  std::vector<std::string> disks;
+  std::vector<std::string> log_disks;
+  std::string name;
+  std::string layout;
+  std::string file_size = "1GiB";  // of files that do not exist yet
+  std::string output;              // empty for stdout
+};
+
+void run_init(const InitCommand& command);
+
+}  // namespace lull

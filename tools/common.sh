@@ -1,0 +1,37 @@
+# shellcheck shell=bash
+# What the scripts in this folder share.
+set -euo pipefail
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+say() { printf '%s\n' "$*" >&2; }
+
+# install_packages SECTION...: installs what is missing from those sections of packages.txt.
+install_packages() {
+  local package missing=() sudo=()
+  if ! command -v dpkg-query >/dev/null; then
+    say "This is not Debian: install the equivalents of tools/packages.txt ($*) yourself."
+    return
+  fi
+  while read -r package; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
+  done < <(awk -v wanted=" $* " '/^\[/ { on = index(wanted, " " substr($0, 2, length($0) - 2) " "); next }
+                                 on && /^[a-z]/' "$root/tools/packages.txt")
+  ((${#missing[@]})) || return 0
+  say "Installing Debian packages: ${missing[*]}"
+  if ((EUID != 0)); then
+    command -v sudo >/dev/null || { say "That needs root or sudo."; exit 1; }
+    sudo=(sudo)
+  fi
+  "${sudo[@]}" apt-get update -qq >&2
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+    "${missing[@]}" </dev/null >&2
+}
+
+# build_in FOLDER "TARGET..." CMAKE_OPTION...
+build_in() {
+  local folder=$root/$1 targets
+  read -ra targets <<<"$2"
+  shift 2
+  cmake -S "$root" -B "$folder" -G Ninja --log-level=WARNING "$@" >&2
+  cmake --build "$folder" --parallel "$(nproc)" --target "${targets[@]}" >&2
+}
