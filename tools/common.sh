@@ -35,3 +35,20 @@ build_in() {
   cmake -S "$root" -B "$folder" -G Ninja --log-level=WARNING "$@" >&2
   cmake --build "$folder" --parallel "$(nproc)" --target "${targets[@]}" >&2
 }
+
+# run_stages NAME...: runs each function stage_NAME, also after one has failed, and sums up.
+run_stages() {
+  local stage started status failed=0 summary=""
+  for stage; do
+    say "== $stage"
+    started=$SECONDS
+    set +e
+    (set -e; "stage_$stage")
+    status=$?
+    set -e
+    ((status == 0)) || failed=1
+    summary+=$'\n'"$stage: $( ((status == 0)) && echo passed || echo FAILED) in $((SECONDS - started)) s"
+  done
+  say "$summary"
+  return "$failed"
+}

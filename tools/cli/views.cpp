@@ -59,6 +59,8 @@ std::string plan_view(const Json& plan) {
       duration(plan["seconds"]), energy(plan["energy_joules"]), watts(plan["watts_saved"]));
 }
 
+std::string about(const Json& disk) { return disk.is_null() ? "" : "disk " + text(disk) + ": "; }
+
 std::string job_title(const Json& job) {
   return fmt::format("Job {} ({}{})", text(job["id"]), text(job["kind"]),
                      job["disk"].is_null() ? "" : " " + text(job["disk"]));
@@ -141,7 +143,8 @@ std::string energy_view(const Json& use) {
 std::string events_view(const Json& events) {
   std::string lines;
   for (const Json& event : events) {
-    lines += fmt::format("{}  {:<7}  {}", text(event["time"]), text(event["level"]), text(event["message"]));
+    lines += fmt::format("{}  {:<7}  {}{}", text(event["time"]), text(event["level"]), about(event["disk"]),
+                         text(event["message"]));
     if (const Json& cause = event["cause"]; cause.contains("client")) {
       lines += fmt::format(" [{} of {} at {} by {}]", text(cause["what"]), bytes(cause["length"]),
                            text(cause["offset"]), text(cause["client"]));

@@ -28,7 +28,9 @@ export function showEvents(events) {
   showList("wakes", events.filter((event) => event.cause), (event) => [
     timeOf(event), make("b", {}, event.disk || ""), event.cause ? ` ← ${describeCause(event.cause)}` : "",
   ]);
-  showList("events", events, (event) => [timeOf(event), make("span", {className: event.level}, event.message)]);
+  showList("events", events, (event) => [
+    timeOf(event), make("b", {}, event.disk || ""), " ", make("span", {className: event.level}, event.message),
+  ]);
 }
 
 /** @param {Job[]} jobs */
