@@ -59,7 +59,7 @@ bool DiskQueue::State::follows_write(const Pending& write) const {
 // Takes the first part of a read, as far as it is held. True if that answered it.
 bool DiskQueue::State::serve_from_read_ahead(Pending& read) {
   if (read_ahead.empty() || !read.may_use_read_ahead()) return false;
-  QueuedIo hit = read;
+  QueuedIo hit = static_cast<const QueuedIo&>(read);
   hit.length = read_ahead.held_bytes(read.offset, read.length);
   if (hit.length == 0) return false;
 

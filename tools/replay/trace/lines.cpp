@@ -102,7 +102,8 @@ Lines::~Lines() = default;
 std::optional<std::string_view> Lines::next() {
   ++number_;
   if (at_ == text_.size() && !fill()) return std::nullopt;
-  if (after_return_ && text_[at_] == '\n' && ++at_ == text_.size() && !fill()) return std::nullopt;
+  if (after_return_ && text_[at_] == '\n') ++at_;
+  if (at_ == text_.size() && !fill()) return std::nullopt;
 
   size_t length = 0;
   for (; at_ + length < text_.size() || fill(); ++length) {
@@ -116,8 +117,8 @@ std::optional<std::string_view> Lines::next() {
     if (length == kMaxLineBytes) throw bad_trace("the line is longer than {} bytes", kMaxLineBytes);
   }
   std::string_view line = std::string_view(text_).substr(at_, length);
-  at_ += length;
-  after_return_ = at_ < text_.size() && text_[at_++] == '\r';
+  after_return_ = text_[at_ + length] == '\r';
+  at_ = std::min(at_ + length + 1, text_.size());
   if (line.starts_with(kUtf8Mark)) line.remove_prefix(kUtf8Mark.size());
   return line;
 }
