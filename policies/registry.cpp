@@ -5,7 +5,11 @@
 #include "policies/dispatch/deadline.h"
 #include "policies/dispatch/fair.h"
 #include "policies/dispatch/fifo.h"
+#include "policies/layout/mirror.h"
 #include "policies/layout/pool.h"
+#include "policies/layout/rotate.h"
+#include "policies/layout/stripe.h"
+#include "policies/power/always_on.h"
 #include "policies/power/div.h"
 #include "policies/power/logstore.h"
 #include "policies/power/offload.h"
@@ -16,12 +20,11 @@ namespace lull {
 
 const Registry& builtin_policies() {
   static const Registry registry{
-      .layouts = {pool_layout()},
-
+      .layouts = {stripe_layout(), mirror_layout(), rotate_layout(), pool_layout()},
       .dispatches = {bid_dispatch(), bid_hybrid_dispatch(), fifo_dispatch(), deadline_dispatch(),
                      fair_dispatch()},
-
-      .powers = {timeout_power(), offload_power(), two_speed_power(), div_power(), logstore_power()},
+      .powers = {always_on_power(), timeout_power(), offload_power(), two_speed_power(), div_power(),
+                 logstore_power()},
   };
   return registry;
 }

@@ -63,8 +63,9 @@ class LayoutPolicy {
   virtual bool reserves(DiskId /*disk*/) const { return false; }
   // Whether the records in the log of `host` should go home now.
   virtual bool replays(const VolumeView& /*view*/, DiskId /*host*/) const { return true; }
-  // Whether status shows each disk's stage.
+  // Whether it reserves disks at all. Status then shows each disk's stage.
   virtual bool has_stages() const { return false; }
+  virtual bool on_duty(DiskId /*disk*/) const { return false; }
 };
 
 }  // namespace lull

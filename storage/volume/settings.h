@@ -61,7 +61,7 @@ struct VolumeSettings {
   Duration rebuild_after = std::chrono::seconds(60);  // how long a pool waits for a lost disk to return
 
   bool read_only = false;  // clients cannot write; recovery and resync still do
-  bool salvage = false;    // open even if data is lost, write nothing, and give EIO for what is lost
+  bool salvage = false;    // open even if data is lost, write nothing, and read whatever copy is left
   std::string keep_disk;   // if the disks have split histories, continue the one that this disk has
 };
 

@@ -15,7 +15,9 @@ const char* nth(Enum value, Names... names) {
 const char* name_of(VolumeState state) { return nth(state, "healthy", "degraded", "rebuilding", "failed"); }
 const char* name_of(DiskState state) { return nth(state, "ok", "rebuilding", "failed", "missing"); }
 const char* name_of(Stage stage) { return nth(stage, "idle", "log", "read-log", "write-home"); }
-const char* name_of(Job::Kind kind) { return nth(kind, "resync", "scrub", "drain", "replace", "remove", "move"); }
+const char* name_of(Job::Kind kind) {
+  return nth(kind, "resync", "scrub", "drain", "replace", "remove", "move");
+}
 const char* name_of(Job::State state) { return nth(state, "running", "done", "failed"); }
 const char* name_of(Event::Level level) { return nth(level, "info", "warning", "error"); }
 

@@ -1,0 +1,65 @@
+// Little-endian fields and checksums: all that on-disk structures are made of.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string>
+#include <vector>
+
+namespace lull {
+
+using Bytes = std::span<const std::byte>;
+
+uint64_t checksum(Bytes bytes, uint64_t seed);  // XXH3, 64 bits
+
+class Encoder {
+ public:
+  template <size_t kWidth>
+  Encoder& put(uint64_t value) {
+    for (size_t i = 0; i < kWidth; ++i) bytes_.push_back(static_cast<std::byte>(value >> (8 * i)));
+    return *this;
+  }
+  Encoder& u8(uint64_t value) { return put<1>(value); }
+  Encoder& u16(uint64_t value) { return put<2>(value); }
+  Encoder& u32(uint64_t value) { return put<4>(value); }
+  Encoder& u64(uint64_t value) { return put<8>(value); }
+  Encoder& text(const std::string& value);  // a u16 length, then the bytes
+
+  Bytes bytes() const { return bytes_; }
+  size_t size() const { return bytes_.size(); }
+  void copy_to(std::span<std::byte> out) const;
+
+ private:
+  std::vector<std::byte> bytes_;
+};
+
+// Reading past the end gives zeros and clears ok(), so a decoder checks once, when it is done.
+class Decoder {
+ public:
+  explicit Decoder(Bytes bytes) : rest_(bytes) {}
+
+  uint8_t u8() { return static_cast<uint8_t>(get(1)); }
+  uint16_t u16() { return static_cast<uint16_t>(get(2)); }
+  uint32_t u32() { return static_cast<uint32_t>(get(4)); }
+  uint64_t u64() { return get(8); }
+  std::string text();
+  Bytes take(size_t count);
+
+  void require(bool holds) { ok_ = ok_ && holds; }
+  bool ok() const { return ok_; }
+  bool more() const { return ok_ && !rest_.empty(); }
+
+ private:
+  uint64_t get(size_t width);
+
+  Bytes rest_;
+  bool ok_ = true;
+};
+
+// A sealed block starts with a u64 checksum of the rest of it.
+constexpr size_t kSealBytes = 8;
+void seal(std::span<std::byte> block, uint64_t seed);
+bool is_sealed(Bytes block, uint64_t seed);
+
+}  // namespace lull

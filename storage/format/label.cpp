@@ -1,0 +1,82 @@
+#include "storage/format/label.h"
+
+#include <algorithm>
+
+namespace lull {
+namespace {
+
+constexpr uint64_t kMagic = 0x4b5349444c4c554c;  // "LULLDISK"
+constexpr uint64_t kMaxDiskBytes = uint64_t{1} << 60;
+
+}  // namespace
+
+void encode(Encoder& out, const DiskAreas& areas) {
+  out.u64(areas.size_bytes).u64(areas.table.bytes).u64(areas.table_bytes);
+  out.u64(areas.log.bytes).u64(areas.log_bytes).u64(areas.data.bytes).u32(areas.slots);
+}
+
+DiskAreas decode_areas(Decoder& in) {
+  const auto pages = [&in] {
+    const uint64_t bytes = in.u64();
+    in.require(bytes >= kPageBytes && bytes <= kMaxDiskBytes && bytes % kPageBytes == 0);
+    return bytes;
+  };
+  const DiskAreas areas{.size_bytes = pages(),
+                        .table = {pages()},
+                        .table_bytes = pages(),
+                        .log = {pages()},
+                        .log_bytes = pages(),
+                        .data = {pages()},
+                        .slots = in.u32()};
+  in.require(areas.table + (4 * areas.table_bytes) <= areas.log &&
+             areas.log + areas.log_bytes <= areas.data && areas.data <= areas.second_label());
+  return areas;
+}
+
+void encode_label(const Label& label, std::span<std::byte> page) {
+  Encoder out;
+  out.u64(0).u64(kMagic).u32(label.version).u64(label.required_features).u64(label.optional_features);
+  out.u64(label.volume_uuid).u64(label.disk_uuid).u64(label.sequence);
+  encode(out, label.areas);
+  out.u32(label.drops).u64(label.stamp);
+  out.u8(label.holder ? 1 : 0).u8(label.table_half).u64(label.table_nonce).u64(label.table_version);
+  out.text(label.name);
+  std::ranges::fill(page, std::byte{0});
+  out.copy_to(page.first(kLabelBytes));
+  seal(page.first(kLabelBytes), 0);
+}
+
+std::optional<Label> decode_label(Bytes page) {
+  if (page.size() < kLabelBytes || !is_sealed(page.first(kLabelBytes), 0)) return std::nullopt;
+  Decoder in(page.first(kLabelBytes).subspan(kSealBytes));
+  if (in.u64() != kMagic) return std::nullopt;
+  Label label{.version = in.u32(), .required_features = in.u64(), .optional_features = in.u64()};
+  if (!label.understood()) return label;
+  label.optional_features &= kKnownFeatures;
+  label.volume_uuid = in.u64();
+  label.disk_uuid = in.u64();
+  label.sequence = in.u64();
+  label.areas = decode_areas(in);
+  label.drops = in.u32();
+  label.stamp = in.u64();
+  label.holder = in.u8() != 0;
+  label.table_half = in.u8();
+  label.table_nonce = in.u64();
+  label.table_version = in.u64();
+  label.name = in.text();
+  in.require(label.table_half < 2 && label.name.size() <= kMaxNameBytes);
+  return in.ok() ? std::optional(label) : std::nullopt;
+}
+
+std::optional<Label> choose_label(Bytes first_page, Bytes last_page, uint64_t disk_bytes) {
+  std::optional<Label> first = decode_label(first_page);
+  std::optional<Label> last = decode_label(last_page);
+  if (!last || (last->understood() && last->areas.size_bytes != round_down(disk_bytes, kPageBytes)))
+    return first;
+  if (!first) return last;
+  if (!first->understood()) return first;
+  if (!last->understood()) return last;  // an upgrade was cut short
+  return last->disk_uuid == first->disk_uuid && last->sequence > first->sequence ? last : first;
+}
+
+}  // namespace lull

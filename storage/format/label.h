@@ -1,0 +1,75 @@
+// The label that says which disk of which volume this is. See docs/format.md.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "storage/base/types.h"
+#include "storage/format/codec.h"
+
+namespace lull {
+
+constexpr uint32_t kFormatVersion = 1;
+constexpr uint64_t kKnownFeatures = 0;
+constexpr size_t kLabelBytes = 512;  // one sector, so that no power cut tears it
+constexpr size_t kMaxNameBytes = 128;
+static_assert(kLabelBytes <= kPageBytes);
+
+// Where things are on one disk: label, four table parts, log, slots, second label.
+struct DiskAreas {
+  uint64_t size_bytes = 0;
+  DiskOffset table;
+  uint64_t table_bytes = 0;  // of each part
+  DiskOffset log;
+  uint64_t log_bytes = 0;
+  DiskOffset data;
+  uint32_t slots = 0;
+
+  bool operator==(const DiskAreas&) const = default;
+  DiskOffset second_label() const { return {size_bytes - kPageBytes}; }
+  // Two halves take turns to hold the table, and each is written twice.
+  DiskOffset table_part(unsigned half, unsigned twin) const {
+    return table + ((twin * 2ULL) + half) * table_bytes;
+  }
+};
+
+void encode(Encoder& out, const DiskAreas& areas);
+DiskAreas decode_areas(Decoder& in);
+
+struct Label {
+  uint32_t version = kFormatVersion;
+  uint64_t required_features = 0;  // a release that does not know one of these must not open the volume
+  uint64_t optional_features = 0;  // a release that does not know one of these clears it
+
+  uint64_t volume_uuid = 0;
+  uint64_t disk_uuid = 0;
+  uint64_t sequence = 0;  // of the two labels, the higher counts
+  std::string name;
+  DiskAreas areas;
+
+  uint32_t drops = 0;  // times the volume has gone on without this disk, as far as the disk knows
+  uint64_t stamp = 0;  // raised at each start and stop, which tells the disk from an old image of it
+
+  bool holder = false;       // every commit of the table reaches this disk
+  uint64_t table_nonce = 0;  // zero: it has no table
+  uint8_t table_half = 0;
+  uint64_t table_version = 0;  // at least
+
+  void forget_table() {
+    holder = false;
+    table_nonce = 0;
+    table_version = 0;
+  }
+  bool understood() const { return version == kFormatVersion && (required_features & ~kKnownFeatures) == 0; }
+};
+
+void encode_label(const Label& label, std::span<std::byte> page);
+
+// Of a label that is not understood, only the first three fields are set.
+std::optional<Label> decode_label(Bytes page);
+
+// Given a disk's first and last pages. The last counts only if it belongs there, since after a disk was
+// cut short or partitioned it may be anyone's data.
+std::optional<Label> choose_label(Bytes first_page, Bytes last_page, uint64_t disk_bytes);
+
+}  // namespace lull

@@ -1,0 +1,194 @@
+#include "storage/format/table_data.h"
+
+#include <algorithm>
+#include <bit>
+
+namespace lull {
+namespace {
+
+enum Tag : uint8_t { kHeader = 1, kDisk, kExtent, kIndexEntry };
+
+constexpr uint32_t kNoExtent = UINT32_MAX;
+constexpr uint64_t kMaxChunkBytes = kMiB;
+constexpr uint64_t kMaxVolumeBytes = kMaxExtents * kMaxExtentBytes;
+
+uint64_t bits(bool first, bool second = false, bool third = false) {
+  return (first ? 1U : 0U) | (second ? 2U : 0U) | (third ? 4U : 0U);
+}
+
+void decode_header(Decoder& in, TableData& data) {
+  TableHeader header{.name = in.text(), .layout = in.text(), .copies = in.u8(), .stripe_sets = in.u16()};
+  const uint8_t flags = in.u8();
+  header.elastic = (flags & 1) != 0;
+  header.clean = (flags & 2) != 0;
+  header.extent_bytes = in.u32();
+  header.size_bytes = in.u64();
+  header.table_bytes = in.u64();
+  header.last_sequence = in.u64();
+  header.settled_sequence = in.u64();
+  if (const uint32_t next = in.u32(); next != kNoExtent) header.scrub_next = ExtentId(next);
+
+  in.require(header.copies >= 1 && header.copies <= kMaxCopies && std::has_single_bit(header.extent_bytes) &&
+             header.extent_bytes >= kMinExtentBytes && header.extent_bytes <= kMaxExtentBytes &&
+             header.size_bytes > 0 && header.size_bytes <= kMaxVolumeBytes &&
+             header.last_sequence <= kMaxSequence &&
+             (data.extents.empty() || header.copies == data.header.copies));
+  in.require(in.ok() && header.extent_count() <= kMaxExtents &&
+             header.extent_count() >= data.extents.size() &&
+             encoded_bytes(0, header.extent_count(), header.copies) <= header.table_bytes);
+  if (!in.ok()) return;
+  data.header = header;
+  data.extents.resize(header.extent_count());
+  data.copies.resize(header.extent_count() * header.copies);
+}
+
+void decode_disk(Decoder& in, TableData& data) {
+  const size_t disk = in.u16();
+  DiskEntry entry{.uuid = in.u64(), .name = in.text(), .path = in.text(), .model = in.text()};
+  entry.role = in.u8() == 0 ? Role::data : Role::log;
+  entry.position = in.u16();
+  entry.group = in.u16();
+  entry.areas = decode_areas(in);
+  const uint8_t standing = in.u8();
+  entry.standing = static_cast<Standing>(standing);
+  entry.drops = in.u32();
+  entry.stamp = in.u64();
+  const uint8_t flags = in.u8();
+  entry.joined_online = (flags & 1) != 0;
+  entry.leaving = (flags & 2) != 0;
+  entry.lagging = (flags & 4) != 0;
+  entry.log_tail = in.u64();
+  entry.log_fence = in.u64();
+  entry.log_nonce = in.u64();
+  for (size_t left = in.u16(); left > 0 && in.ok(); --left) entry.guests.emplace_back(in.u16());
+
+  in.require(standing <= static_cast<uint8_t>(Standing::removed) && disk <= data.disks.size() &&
+             disk < kMaxDisks);
+  if (!in.ok()) return;
+  data.disks.resize(std::max(data.disks.size(), disk + 1));
+  data.disks[disk] = std::move(entry);
+}
+
+void decode_extent(Decoder& in, TableData& data) {
+  const size_t extent = in.u32();
+  const uint8_t flags = in.u8();
+  in.require(extent < data.extents.size());
+  if (!in.ok()) return;
+  data.extents[extent] = {.placed = (flags & 1) != 0, .dirty = (flags & 2) != 0};
+  for (size_t i = 0; i < data.header.copies; ++i) {
+    data.copies[(extent * data.header.copies) + i] = {.filled = in.u64(),
+                                                      .retired = in.u64(),
+                                                      .slot = in.u32(),
+                                                      .disk = DiskId(in.u16()),
+                                                      .stale = in.u8() != 0};
+  }
+}
+
+bool disk_is_consistent(const TableData& data, const DiskEntry& disk) {
+  const auto exists = [&](DiskId other) { return other < data.disks.size(); };
+  const DiskAreas& areas = disk.areas;
+  return areas.slots <= (areas.second_label() - areas.data) / data.header.extent_bytes &&
+         areas.table_bytes == data.header.table_bytes && areas.log_bytes >= kMinLogBytes &&
+         areas.log_bytes <= kMaxLogBytes && disk.name.size() <= kMaxNameBytes &&
+         std::ranges::all_of(disk.guests, exists) && disk.log_tail % kPageBytes == 0 &&
+         disk.log_fence % kPageBytes == 0 &&
+         (disk.log_fence <= disk.log_tail || disk.log_fence - disk.log_tail <= areas.log_bytes);
+}
+
+bool index_entry_is_consistent(const TableData& data, const IndexEntry& entry) {
+  return entry.key() < data.copies.size() && data.extents[entry.key() / data.header.copies].placed &&
+         entry.host() < data.disks.size() && entry.length > 0 &&
+         entry.offset() + entry.length <= data.header.extent_bytes && entry.kind() <= RecordKind::zeros;
+}
+
+}  // namespace
+
+uint64_t TableHeader::chunk_bytes() const {
+  return stripe_sets > 1 ? std::min(extent_bytes, kMaxChunkBytes) : extent_bytes;
+}
+
+size_t TableHeader::extent_count() const {
+  return round_up(divide_up(size_bytes, extent_bytes), std::max<uint64_t>(stripe_sets, 1));
+}
+
+void encode_header(Encoder& out, const TableHeader& header) {
+  out.u8(kHeader).text(header.name).text(header.layout).u8(header.copies).u16(header.stripe_sets);
+  out.u8(bits(header.elastic, header.clean)).u32(header.extent_bytes).u64(header.size_bytes);
+  out.u64(header.table_bytes).u64(header.last_sequence).u64(header.settled_sequence);
+  out.u32(header.scrub_next ? *header.scrub_next : size_t{kNoExtent});
+}
+
+void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry) {
+  out.u8(kDisk).u16(disk).u64(entry.uuid).text(entry.name).text(entry.path).text(entry.model);
+  out.u8(bits(entry.role == Role::log)).u16(entry.position).u16(entry.group);
+  encode(out, entry.areas);
+  out.u8(static_cast<uint8_t>(entry.standing)).u32(entry.drops).u64(entry.stamp);
+  out.u8(bits(entry.joined_online, entry.leaving, entry.lagging));
+  out.u64(entry.log_tail).u64(entry.log_fence).u64(entry.log_nonce).u16(entry.guests.size());
+  for (const DiskId guest : entry.guests) out.u16(guest);
+}
+
+void encode_extent(Encoder& out, ExtentId extent, const TableData& data) {
+  out.u8(kExtent).u32(extent).u8(bits(data.extents[extent].placed, data.extents[extent].dirty));
+  for (size_t i = 0; i < data.header.copies; ++i) {
+    const Copy& copy = data.copies[(extent * data.header.copies) + i];
+    out.u64(copy.filled).u64(copy.retired).u32(copy.slot).u16(copy.disk).u8(bits(copy.stale));
+  }
+}
+
+void encode_index_entry(Encoder& out, const IndexEntry& entry) {
+  out.u8(kIndexEntry)
+      .u64(entry.address)
+      .u64(entry.origin)
+      .u32(entry.batch_page)
+      .u32(entry.place)
+      .u32(entry.length);
+}
+
+uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies) {
+  constexpr uint64_t kHeaderBytes = 512;
+  constexpr uint64_t kDiskBytes = 160 + kMaxNameBytes + kMaxPathBytes;
+  return kHeaderBytes + (disks * (kDiskBytes + (2 * disks))) + (extents * (6 + (23 * copies)));
+}
+
+bool apply_entries(Bytes entries, TableData& data) {
+  Decoder in(entries);
+  while (in.more()) {
+    switch (in.u8()) {
+      case kHeader: decode_header(in, data); break;
+      case kDisk: decode_disk(in, data); break;
+      case kExtent: decode_extent(in, data); break;
+      case kIndexEntry:
+        data.index.push_back({.address = in.u64(),
+                              .origin = in.u64(),
+                              .batch_page = in.u32(),
+                              .place = in.u32(),
+                              .length = in.u32()});
+        break;
+      default: return false;
+    }
+  }
+  return in.ok();
+}
+
+bool is_consistent(const TableData& data) {
+  if (data.extents.empty() || data.disks.empty()) return false;
+  if (data.header.scrub_next && *data.header.scrub_next > data.extents.size()) return false;
+  if (!std::ranges::all_of(data.disks, [&](const auto& disk) { return disk_is_consistent(data, disk); })) {
+    return false;
+  }
+  std::vector<std::vector<bool>> taken(data.disks.size());
+  for (size_t i = 0; i < data.copies.size(); ++i) {
+    const Copy& copy = data.copies[i];
+    if (!data.extents[i / data.header.copies].placed) continue;
+    if (copy.disk >= data.disks.size() || copy.slot >= data.disks[copy.disk].areas.slots) return false;
+    std::vector<bool>& slots = taken[copy.disk];
+    if (slots.size() <= copy.slot) slots.resize(copy.slot + size_t{1});
+    if (slots[copy.slot]) return false;
+    slots[copy.slot] = true;
+  }
+  return std::ranges::all_of(data.index,
+                             [&](const auto& entry) { return index_entry_is_consistent(data, entry); });
+}
+
+}  // namespace lull

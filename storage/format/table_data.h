@@ -1,0 +1,103 @@
+// What the table holds, and its encoding as a stream of entries. See docs/format.md.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "storage/format/label.h"
+#include "storage/format/record.h"
+#include "storage/policy/view.h"
+
+namespace lull {
+
+constexpr uint64_t kMinExtentBytes = 32 * kKiB;
+constexpr uint64_t kMaxExtentBytes = 64 * kMiB;
+constexpr uint64_t kMaxExtents = uint64_t{1} << 24;
+constexpr size_t kMaxPathBytes = 255;
+
+struct TableHeader {
+  std::string name;
+  std::string layout;
+  uint32_t copies = 1;
+  uint32_t stripe_sets = 0;
+  bool elastic = false;
+  uint64_t extent_bytes = 0;
+  uint64_t size_bytes = 0;
+  uint64_t table_bytes = 0;  // of each table part, on every disk
+
+  uint64_t last_sequence = 0;     // given to a batch of records
+  uint64_t settled_sequence = 0;  // writes with records up to here are durable on every copy
+  std::optional<ExtentId> scrub_next;
+  bool clean = false;  // stopped in order: every log ends at its fence, and the index follows
+
+  uint64_t chunk_bytes() const;  // striped over the sets
+  size_t extent_count() const;
+};
+
+enum class Standing : uint8_t { in, out, removed };
+
+struct DiskEntry {
+  uint64_t uuid = 0;
+  std::string name;
+  std::string path;  // where it was last seen
+  std::string model;
+  Role role = Role::data;
+  uint32_t position = 0;  // among the data disks; a replacement takes it over
+  uint16_t group = 0;     // for the layout; a replacement takes it over too
+  DiskAreas areas;
+
+  Standing standing = Standing::in;
+  uint32_t drops = 0;  // as in its label
+  uint64_t stamp = 0;
+  bool joined_online = false;  // so the config may not list it
+  bool leaving = false;        // its copies go to the disk that has its position now, or in a pool to any
+  bool lagging = false;        // it may lack writes that were answered while it changed speed
+
+  // Log positions only grow. Batches from the tail to the fence are known to be whole; those after it
+  // count only if they carry the nonce, which is new at each start.
+  uint64_t log_tail = 0;
+  uint64_t log_fence = 0;
+  uint64_t log_nonce = 0;
+  std::vector<DiskId> guests;  // homes that its log may hold records for
+};
+
+// One copy of an extent. What it reads as: its live records, over its filled granules, over zeros.
+struct Copy {
+  uint64_t filled = 0;   // a bit for each 64th of the slot that holds the volume's data
+  uint64_t retired = 0;  // records up to this sequence number are dead
+  uint32_t slot = 0;
+  DiskId disk;
+  bool stale = false;
+};
+static_assert(sizeof(Copy) == 24, "a million extents with two copies take under 64 MiB");
+
+struct ExtentFlags {
+  bool placed = false;
+  bool dirty = false;  // write intent: a crash may leave its copies different
+};
+
+struct TableData {
+  TableHeader header;
+  std::vector<DiskEntry> disks;
+  std::vector<ExtentFlags> extents;
+  std::vector<Copy> copies;       // header.copies for each extent
+  std::vector<IndexEntry> index;  // as decoded from a clean table
+};
+
+void encode_header(Encoder& out, const TableHeader& header);
+void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry);
+void encode_extent(Encoder& out, ExtentId extent, const TableData& data);
+void encode_index_entry(Encoder& out, const IndexEntry& entry);
+
+// The most that each can take.
+uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies);
+constexpr uint64_t kEncodedIndexEntryBytes = 29;
+
+// Applies a snapshot, or a later change, to `data`. False if it is malformed.
+bool apply_entries(Bytes entries, TableData& data);
+
+// Whether everything in it refers to things that exist, so that the engine can index with it.
+bool is_consistent(const TableData& data);
+
+}  // namespace lull

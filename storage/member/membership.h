@@ -1,0 +1,47 @@
+// What the loss of a disk does to the volume. The table changes before the failed operation returns, and
+// no client is answered on the strength of the other disks until that change is durable.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "storage/base/error.h"
+#include "storage/base/task.h"
+#include "storage/format/record.h"
+
+namespace lull {
+
+struct Engine;
+class Member;
+
+class Membership {
+ public:
+  using Doomed = std::function<bool(CopyKey)>;
+
+  explicit Membership(Engine& engine) : engine_(engine) {}
+
+  void on_failure(Member& member);
+  // Until the table durably says so of every disk that has failed. Error::io if the volume has.
+  Task<Error> wait_until_recorded();
+  void record_change();  // of who is in the volume: commits, and sets the mender to work
+  void fail_volume(const std::string& why);
+
+  // Whether a copy may have lost writes along with `disk`, which was working until now.
+  bool depends_on(DiskId disk, CopyKey key) const;
+  void make_stale(const Doomed& doomed);
+  // Whether every extent, written or not, would still have a disk if the doomed copies were stale.
+  bool survives(const Doomed& doomed) const;
+  void drop(DiskId disk);  // in the table; its copies are dealt with
+
+  // The disk that has taken the place of one that is leaving.
+  std::optional<DiskId> successor(DiskId disk) const;
+  // Where a replacement is out of service while the disk that it was to replace still works.
+  void hand_back_to_forerunners();
+
+ private:
+  Engine& engine_;
+  uint64_t version_needed_ = 0;
+};
+
+}  // namespace lull

@@ -1,0 +1,24 @@
+#include "storage/volume/inspect.h"
+
+#include "storage/start/start.h"
+#include "storage/volume/report.h"
+
+namespace lull {
+
+Task<Inspection> inspect_volume(Environment environment, VolumeSettings settings,
+                                std::vector<FoundDisk> disks) {
+  Inspection inspection{.created = true};
+  environment.on_event = [&inspection](const Event& event) { inspection.findings.push_back(event); };
+  try {
+    const Recovered recovered = co_await recover(environment, std::move(settings), std::move(disks), false);
+    inspection.can_serve = true;
+    inspection.clean = recovered.was_clean;
+    inspection.status = report_status(*recovered.engine);
+  } catch (const Refusal& refusal) {
+    inspection.created = refusal.kind() != Refusal::Kind::not_found;
+    inspection.refusal = refusal;
+  }
+  co_return inspection;
+}
+
+}  // namespace lull

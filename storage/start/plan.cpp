@@ -1,0 +1,224 @@
+#include "storage/start/plan.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <bit>
+#include <set>
+
+#include "storage/base/text.h"
+#include "storage/disk/disk.h"
+#include "storage/format/table_pages.h"
+#include "storage/log/logs.h"
+#include "storage/policy/layout.h"
+#include "storage/policy/registry.h"
+
+namespace lull {
+namespace {
+
+constexpr uint64_t kPreferredExtents = uint64_t{1} << 18;
+constexpr uint64_t kMostDefaultLogBytes = 4 * kGiB;
+constexpr size_t kSpareDiskEntries = 16;  // ids are not reused, so each replacement takes one
+constexpr size_t kMaxModelBytes = 32;
+constexpr uint64_t kLeastChangesBytes = 16 * kKiB;
+constexpr uint64_t kPoolGrowth = 16;
+
+[[noreturn]] void reject(const std::string& message) { throw Refusal(Refusal::Kind::bad_input, message); }
+
+uint64_t size_of(const FoundDisk& disk) { return round_down(disk.disk->traits().size_bytes, kPageBytes); }
+
+void check_disk(const FoundDisk& disk) {
+  const std::string& name = disk.settings.name;
+  if (name.empty() || name.size() > kMaxNameBytes)
+    reject(fmt::format("a disk's name must have 1 to {} bytes", kMaxNameBytes));
+  if (!disk.disk)
+    throw Refusal(Refusal::Kind::unavailable, fmt::format("disk {} cannot be used: {}", name, disk.problem));
+  if (disk.disk->traits().sector_bytes > kPageBytes)
+    reject(fmt::format("disk {} has sectors over {} bytes", name, kPageBytes));
+}
+
+struct Shelf {
+  size_t data_disks = 0;
+  uint64_t data_bytes = 0;
+  uint64_t smallest_bytes = UINT64_MAX;
+  uint64_t smallest_data_bytes = UINT64_MAX;
+  uint64_t log_disk_bytes = 0;
+};
+
+Shelf survey(const std::vector<FoundDisk>& disks) {
+  if (disks.size() > kMaxDisks) reject(fmt::format("disks: a volume has at most {}", kMaxDisks));
+  Shelf shelf;
+  std::set<std::string> names;
+  for (const FoundDisk& disk : disks) {
+    check_disk(disk);
+    if (!names.insert(disk.settings.name).second)
+      reject(fmt::format("disks: two are named {}", disk.settings.name));
+    shelf.smallest_bytes = std::min(shelf.smallest_bytes, size_of(disk));
+    if (disk.settings.role == Role::log) {
+      shelf.log_disk_bytes += size_of(disk);
+      continue;
+    }
+    ++shelf.data_disks;
+    shelf.data_bytes += size_of(disk);
+    shelf.smallest_data_bytes = std::min(shelf.smallest_data_bytes, size_of(disk));
+  }
+  if (shelf.data_disks == 0) reject("disks: at least one must have the role \"data\"");
+  return shelf;
+}
+
+uint64_t choose_extent_bytes(const VolumeSettings& settings, const LayoutShape& shape, const Shelf& shelf,
+                             uint64_t volume_bytes) {
+  if (const std::optional<uint64_t> given = settings.extent_bytes) {
+    if (!std::has_single_bit(*given) || *given < kMinExtentBytes || *given > kMaxExtentBytes) {
+      reject(fmt::format("volume.extent_size: must be a power of two from {} to {}",
+                         format_bytes(kMinExtentBytes), format_bytes(kMaxExtentBytes)));
+    }
+    return *given;
+  }
+  const uint64_t least = std::max(kMiB, shelf.smallest_data_bytes >= kGiB ? shape.min_extent_bytes : 0);
+  return std::min(kMaxExtentBytes,
+                  std::bit_ceil(std::max(least, divide_up(volume_bytes, kPreferredExtents))));
+}
+
+// Room for the largest snapshot, and behind it for changes or, at a clean stop, the log index.
+uint64_t choose_table_bytes(const TableHeader& header, const Shelf& shelf, size_t disks, uint64_t extents) {
+  const uint64_t spare = shelf.smallest_bytes / 128;
+  const size_t disk_bound =
+      std::min(kMaxDisks, disks + std::max(kSpareDiskEntries, header.elastic ? disks / 2 : 0));
+  const uint64_t snapshot = encoded_bytes(disk_bound, extents, header.copies);
+  const uint64_t growth =
+      header.elastic ? std::min(spare, encoded_bytes(0, extents * (kPoolGrowth - 1), header.copies)) : 0;
+  const uint64_t index =
+      index_limit_for(shelf.log_disk_bytes + (shelf.data_bytes / 4)) * kEncodedIndexEntryBytes;
+  return paged_bytes(snapshot + growth + std::max(kLeastChangesBytes, std::min(spare, index + (2 * kMiB))));
+}
+
+DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes) {
+  // The margin is wiped at creation, since other formats keep their signatures there.
+  DiskAreas areas{.size_bytes = size,
+                  .table = {std::clamp(round_down(size / 64, kPageBytes), kPageBytes, kMiB)},
+                  .table_bytes = header.table_bytes,
+                  .log_bytes = round_down(log_bytes, kPageBytes)};
+  areas.log = areas.table + (4 * header.table_bytes);
+  areas.data = {round_up(areas.log.bytes + areas.log_bytes, std::min(header.extent_bytes, kMiB))};
+  if (areas.data.bytes + kPageBytes < size) {
+    areas.slots = static_cast<uint32_t>(
+        std::min<uint64_t>((areas.second_label() - areas.data) / header.extent_bytes, UINT32_MAX));
+  }
+  return areas;
+}
+
+DiskAreas lay_out_log_disk(uint64_t size, const TableHeader& header) {
+  DiskAreas areas = lay_out(size, header, 0);
+  areas.log_bytes = std::min(kMaxLogBytes, size - std::min(size, areas.log.bytes + kPageBytes));
+  areas.data = areas.log + areas.log_bytes;
+  areas.slots = 0;
+  return areas;
+}
+
+DiskAreas lay_out_data_disk(const FoundDisk& disk, const TableHeader& header, double log_share,
+                            uint64_t wanted_slots) {
+  const uint64_t size = size_of(disk);
+  if (const std::optional<uint64_t> given = disk.settings.log_bytes) {
+    if (*given < kMinLogBytes || *given > kMaxLogBytes) {
+      reject(fmt::format("disk {}: its log must be from {} to {}", disk.settings.name,
+                         format_bytes(kMinLogBytes), format_bytes(kMaxLogBytes)));
+    }
+    return lay_out(size, header, *given);
+  }
+  const DiskAreas bare = lay_out(size, header, 0);
+  const uint64_t spare_slots =
+      bare.slots -
+      std::min<uint64_t>(bare.slots, std::max(wanted_slots, divide_up(size / 2, header.extent_bytes)));
+  const uint64_t room = (bare.data - bare.log) + (spare_slots * header.extent_bytes);
+  const auto share = static_cast<uint64_t>(static_cast<double>(size) * log_share);
+  return lay_out(size, header, std::max(kMinLogBytes, std::min({share, kMostDefaultLogBytes, room})));
+}
+
+}  // namespace
+
+uint64_t rounded_size(uint64_t size_bytes) { return round_up(size_bytes, 512); }
+
+bool table_has_room(const TableHeader& header, size_t disks, size_t extents) {
+  return disks <= kMaxDisks && extents <= kMaxExtents &&
+         paged_bytes(encoded_bytes(disks, extents, header.copies)) <= header.table_bytes;
+}
+
+void note_settings(DiskEntry& entry, const DiskSettings& settings) {
+  entry.name = settings.name;
+  entry.path = settings.path.size() <= kMaxPathBytes ? settings.path : "";
+  entry.model = settings.model.name.substr(0, kMaxModelBytes);
+}
+
+DiskEntry plan_disk(const FoundDisk& disk, const TableHeader& header, double log_share,
+                    uint64_t wanted_slots) {
+  check_disk(disk);
+  DiskEntry entry{.role = disk.settings.role};
+  note_settings(entry, disk.settings);
+  const bool holds_data = entry.role == Role::data;
+  entry.areas = holds_data ? lay_out_data_disk(disk, header, log_share, wanted_slots)
+                           : lay_out_log_disk(size_of(disk), header);
+  if (entry.areas.log_bytes < kMinLogBytes || (holds_data && entry.areas.slots == 0)) {
+    const uint64_t needed = entry.areas.data.bytes + (holds_data ? header.extent_bytes : kMinLogBytes) + kMiB;
+    reject(fmt::format("disk {} is too small: it has {} and needs about {}", entry.name,
+                       format_bytes(size_of(disk)), format_bytes(needed)));
+  }
+  return entry;
+}
+
+TableData plan_table(const Registry& registry, const VolumeSettings& settings,
+                     const std::vector<FoundDisk>& disks) {
+  const Shelf shelf = survey(disks);
+  const LayoutEntry& entry = registry.layout(settings.layout.name, shelf.data_disks);
+  const std::unique_ptr<LayoutPolicy> layout =
+      entry.make(complete_params("layout", entry.params, settings.layout.params));
+  const LayoutShape shape = layout->shape(shelf.data_disks);
+  ensure(shape.copies >= 1 && shape.copies <= std::min(kMaxCopies, shelf.data_disks),
+         "a layout has a disk for each copy");
+  if (settings.size_bytes == 0) reject("volume.size: must be more than zero");
+
+  TableData data{.header = {.name = settings.name.value_or("vol"),
+                            .layout = entry.name,
+                            .copies = static_cast<uint32_t>(shape.copies),
+                            .stripe_sets = static_cast<uint32_t>(shape.stripe_sets),
+                            .elastic = shape.elastic}};
+  TableHeader& header = data.header;
+  if (header.name.size() > kMaxNameBytes)
+    reject(fmt::format("volume.name: has over {} bytes", kMaxNameBytes));
+  const uint64_t raw_bytes = shelf.data_bytes / shape.copies;
+  const uint64_t given_bytes = rounded_size(std::min(settings.size_bytes.value_or(0), 2 * raw_bytes));
+  const uint64_t most_bytes =
+      given_bytes > 0 && !shape.elastic ? std::min(given_bytes, raw_bytes) : raw_bytes;
+  header.extent_bytes = choose_extent_bytes(settings, shape, shelf, most_bytes);
+  header.size_bytes = most_bytes;
+  header.table_bytes =
+      choose_table_bytes(header, shelf, disks.size(), std::min(header.extent_count(), kMaxExtents));
+
+  // Logs keep their default size unless the size that was asked for needs their space.
+  uint64_t fitting_bytes = 0;
+  for (double log_share = shape.log_share;
+       log_share > 1e-6 && fitting_bytes < std::max<uint64_t>(given_bytes, 1); log_share *= 0.8) {
+    data.disks.clear();
+    std::vector<DiskRoom> rooms;
+    for (const FoundDisk& disk : disks) {
+      DiskEntry& planned = data.disks.emplace_back(plan_disk(disk, header, log_share, 0));
+      planned.position = planned.role == Role::data ? static_cast<uint32_t>(rooms.size()) : 0;
+      if (planned.role == Role::data) rooms.push_back({.slots = planned.areas.slots});
+    }
+    layout->assign_groups(rooms, 0);
+    for (DiskEntry& planned : data.disks)
+      planned.group = planned.role == Role::data ? rooms[planned.position].group : 0;
+    const uint64_t extents = std::min(layout->capacity(rooms), kMaxExtents);
+    fitting_bytes = round_down(extents, std::max<uint64_t>(shape.stripe_sets, 1)) * header.extent_bytes;
+  }
+  if (fitting_bytes == 0) reject("the disks are too small for this layout");
+  if (given_bytes > fitting_bytes) {
+    reject(fmt::format("volume.size: {} does not fit; these disks hold at most {} ({} bytes) with layout {}",
+                       format_bytes(*settings.size_bytes), format_bytes(fitting_bytes), fitting_bytes,
+                       entry.name));
+  }
+  header.size_bytes = given_bytes > 0 ? given_bytes : fitting_bytes;
+  return data;
+}
+
+}  // namespace lull

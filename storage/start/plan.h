@@ -1,0 +1,22 @@
+// Works out a new volume's extents and where everything goes on each disk.
+#pragma once
+
+#include "storage/format/table_data.h"
+#include "storage/volume/settings.h"
+
+namespace lull {
+
+// A table with no extent placed, and the disks in the order given, without identities.
+TableData plan_table(const Registry& registry, const VolumeSettings& settings,
+                     const std::vector<FoundDisk>& disks);
+
+// For one disk. A log of the default size gives way, as far as it can, to `wanted_slots`.
+DiskEntry plan_disk(const FoundDisk& disk, const TableHeader& header, double log_share,
+                    uint64_t wanted_slots);
+
+bool table_has_room(const TableHeader& header, size_t disks, size_t extents);
+uint64_t rounded_size(uint64_t size_bytes);  // up to whole 512-byte sectors
+// Copies what the table keeps of a disk's settings.
+void note_settings(DiskEntry& entry, const DiskSettings& settings);
+
+}  // namespace lull

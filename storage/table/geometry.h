@@ -1,0 +1,86 @@
+// Arithmetic between volume offsets, extents and granules.
+#pragma once
+
+#include <algorithm>
+#include <bit>
+
+#include "storage/format/table_data.h"
+
+namespace lull {
+
+// A range within one extent.
+struct Piece {
+  ExtentId extent;
+  uint64_t offset = 0;
+  uint64_t length = 0;
+
+  uint64_t end() const { return offset + length; }
+};
+
+constexpr unsigned kGranules = 64;  // in an extent; a mask has a bit for each
+constexpr uint64_t kAllGranules = UINT64_MAX;
+
+class Geometry {
+ public:
+  explicit Geometry(const TableHeader& header)
+      : extent_bytes_(header.extent_bytes),
+        chunk_bytes_(header.chunk_bytes()),
+        sets_(std::max<uint64_t>(header.stripe_sets, 1)) {}
+
+  uint64_t extent_bytes() const { return extent_bytes_; }
+  uint64_t chunk_bytes() const { return chunk_bytes_; }
+  uint64_t granule_bytes() const { return extent_bytes_ / kGranules; }
+
+  // The first piece of a range. Chunks go round the sets, and each set packs its chunks into extents.
+  Piece piece_at(VolumeOffset offset, uint64_t length) const {
+    const uint64_t chunk = offset.bytes / chunk_bytes_;
+    const uint64_t in_chunk = offset.bytes % chunk_bytes_;
+    const uint64_t in_set = (chunk / sets_ * chunk_bytes_) + in_chunk;
+    return {.extent = ExtentId((in_set / extent_bytes_ * sets_) + (chunk % sets_)),
+            .offset = in_set % extent_bytes_,
+            .length = std::min(length, chunk_bytes_ - in_chunk)};
+  }
+
+  // Calls visit(piece, bytes before it) for each piece of a range.
+  template <class Visit>
+  void for_each_piece(VolumeOffset offset, uint64_t length, Visit visit) const {
+    for (uint64_t done = 0; done < length;) {
+      const Piece piece = piece_at(offset + done, length - done);
+      visit(piece, done);
+      done += piece.length;
+    }
+  }
+
+  Piece whole(ExtentId extent) const { return {.extent = extent, .length = extent_bytes_}; }
+
+  uint64_t granules_touched(uint64_t offset, uint64_t length) const {
+    return mask(offset / granule_bytes(), divide_up(offset + length, granule_bytes()));
+  }
+  uint64_t granules_covered(uint64_t offset, uint64_t length) const {
+    return mask(divide_up(offset, granule_bytes()), (offset + length) / granule_bytes());
+  }
+
+  // Calls visit(offset, length) for each run of the range that lies in the granules given.
+  template <class Visit>
+  void for_each_run(uint64_t granules, uint64_t offset, uint64_t length, Visit visit) const {
+    for (granules &= granules_touched(offset, length); granules != 0;) {
+      const auto first = static_cast<uint64_t>(std::countr_zero(granules));
+      const uint64_t last = first + static_cast<uint64_t>(std::countr_one(granules >> first));
+      const uint64_t from = std::max(offset, first * granule_bytes());
+      const uint64_t to = std::min(offset + length, last * granule_bytes());
+      if (from < to) visit(from, to - from);
+      granules &= ~mask(first, last);
+    }
+  }
+
+ private:
+  static uint64_t mask(uint64_t first, uint64_t last) {
+    return first < last ? (kAllGranules >> (kGranules - (last - first))) << first : 0;
+  }
+
+  uint64_t extent_bytes_;
+  uint64_t chunk_bytes_;
+  uint64_t sets_;
+};
+
+}  // namespace lull

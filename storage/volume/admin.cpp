@@ -1,0 +1,236 @@
+#include "storage/volume/admin.h"
+
+#include <fmt/core.h>
+
+#include "storage/base/text.h"
+#include "storage/member/roster.h"
+#include "storage/start/arrival.h"
+#include "storage/start/plan.h"
+#include "storage/volume/engine.h"
+#include "storage/volume/report.h"
+
+namespace lull {
+namespace {
+
+[[noreturn]] void refuse(const std::string& message) { throw Refusal(Refusal::Kind::conflict, message); }
+
+void require_running(const Engine& engine) {
+  if (engine.failed()) throw Refusal(Refusal::Kind::unavailable, "the volume has failed: " + engine.failure);
+  if (engine.stopping) throw Refusal(Refusal::Kind::unavailable, "the server is stopping");
+}
+
+Member& member_named(const Engine& engine, const std::string& name) {
+  require_running(engine);
+  Member* member = engine.find(name);
+  if (member == nullptr)
+    throw Refusal(Refusal::Kind::not_found, fmt::format("there is no disk named {}", name));
+  return *member;
+}
+
+Member& working_member(const Engine& engine, const std::string& name) {
+  Member& member = member_named(engine, name);
+  if (!member.in_service()) refuse(fmt::format("disk {} is out of service: {}", name, member.problem));
+  return member;
+}
+
+// Commands that wait take turns, and the engine outlives them.
+class Turn {
+ public:
+  explicit Turn(Engine& engine) : engine_(engine), ticket_(engine.commands) {}
+  Turn(const Turn&) = delete;
+  Turn& operator=(const Turn&) = delete;
+  ~Turn() { engine_.admin_turn.release(1); }
+
+  Task<> wait() { return engine_.admin_turn.acquire(1); }
+
+ private:
+  Engine& engine_;
+  InFlight::Ticket ticket_;
+};
+
+// The mender ends the job, at once if there is nothing to do.
+uint64_t job_for(Engine& engine, Job::Kind kind, const std::string& disk) {
+  engine.mender.poke();
+  engine.mender.update_jobs();
+  const Job* job = engine.jobs.running(kind, disk);
+  return job != nullptr ? job->id : engine.jobs.start(kind, disk, 0);
+}
+
+Task<> run_drain(Engine& engine) {
+  const InFlight::Ticket ticket(engine.commands);
+  Error error = Error::none;
+  for (engine.drain_again = true; !failed(error) && std::exchange(engine.drain_again, false);)
+    error = co_await engine.replayer.drain();
+  if (Job* job = engine.jobs.running(Job::Kind::drain))
+    engine.jobs.finish(*job, failed(error) ? describe(error) : "");
+}
+
+Task<Arrival> greet_newcomer(Engine& engine, FoundDisk disk) {
+  Arrival arrival = co_await greet(*engine.site, std::move(disk), true);
+  if (!arrival.member->in_service()) {
+    throw Refusal(
+        Refusal::Kind::unavailable,
+        fmt::format("{} cannot be used: {}", arrival.member->settings.path, arrival.member->problem));
+  }
+  if (arrival.label && arrival.label->volume_uuid != engine.volume_uuid) {
+    refuse(fmt::format("{} belongs to another lull volume; wipe its first and last MiB if you mean to use it",
+                       arrival.member->settings.path));
+  }
+  co_return arrival;
+}
+
+std::optional<DiskId> member_with_label(const Engine& engine, const Arrival& arrival) {
+  for (DiskId disk; arrival.label && disk < engine.table.disk_count(); ++disk) {
+    const DiskEntry& entry = engine.table.disk(disk);
+    if (entry.uuid == arrival.label->disk_uuid && entry.standing != Standing::removed) return disk;
+  }
+  return std::nullopt;
+}
+
+Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bool only_itself) {
+  Turn turn(engine);
+  co_await turn.wait();
+  const DiskId old = member_named(engine, name).id;
+  disk.settings.role = engine.table.disk(old).role;
+  if (disk.settings.name.empty()) disk.settings.name = name;
+  Arrival arrival = co_await greet_newcomer(engine, disk);
+  require_running(engine);
+
+  const std::optional<DiskId> known = member_with_label(engine, arrival);
+  if (known && (known != old || engine.member(old).in_service())) {
+    refuse(fmt::format("{} is disk {} of this volume already", disk.settings.path,
+                       engine.table.disk(*known).name));
+  }
+  if (known) {
+    co_await readmit(engine, old, arrival);
+    co_return job_for(engine, Job::Kind::resync, name);
+  }
+  if (only_itself) refuse(fmt::format("{} does not have the label of disk {}", disk.settings.path, name));
+  if (engine.table.disk(old).leaving) refuse(fmt::format("disk {} is leaving already", name));
+  arrival.member.reset();
+  const DiskId added = co_await enrol(engine, std::move(disk), old);
+  const bool holds_data = engine.table.disk(old).role == Role::data;
+  co_return job_for(engine, holds_data ? Job::Kind::replace : Job::Kind::remove,
+                    engine.table.disk(holds_data ? added : old).name);
+}
+
+Task<> add(Engine& engine, FoundDisk disk) {
+  Turn turn(engine);
+  co_await turn.wait();
+  require_running(engine);
+  std::optional<DiskId> known;
+  {
+    const Arrival arrival = co_await greet_newcomer(engine, disk);
+    known = member_with_label(engine, arrival);
+  }
+  if (known)
+    refuse(fmt::format("{} is disk {} of this volume already", disk.settings.path,
+                       engine.table.disk(*known).name));
+  co_await enrol(engine, std::move(disk), std::nullopt);
+}
+
+Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
+  Turn turn(engine);
+  co_await turn.wait();
+  require_running(engine);
+  const TableHeader& header = engine.table.header();
+  if (!header.elastic)
+    refuse(fmt::format("a volume with layout {} cannot grow; only a pool can", header.layout));
+  uint64_t extents = std::min(engine.layout->capacity(rooms_of(engine, std::nullopt)), kMaxExtents);
+  while (extents > engine.table.extent_count() &&
+         !table_has_room(header, engine.table.disk_count() + 1, extents))
+    extents -= divide_up(extents, 1024);
+  const uint64_t most = std::max(extents * header.extent_bytes, header.size_bytes);
+  if (size_bytes > most)
+    refuse(fmt::format("the pool holds at most {} ({} bytes); add a disk first", format_bytes(most), most));
+  const uint64_t size = rounded_size(size_bytes.value_or(most));
+  if (size < header.size_bytes)
+    throw Refusal(Refusal::Kind::bad_input,
+                  fmt::format("the volume has {} bytes, and cannot shrink", header.size_bytes));
+
+  engine.table.grow(size);
+  const Error error = co_await engine.committer.commit();
+  if (failed(error))
+    throw Refusal(Refusal::Kind::unavailable,
+                  fmt::format("the table could not be written: {}", describe(error)));
+  engine.size_bytes = size;
+  engine.events.add(
+      Event::Level::info, "grown", "",
+      fmt::format("the volume has {} now; clients see that when they connect again", format_bytes(size)));
+}
+
+}  // namespace
+
+VolumeStatus Admin::status() const { return report_status(engine_); }
+std::vector<Event> Admin::events() const { return engine_.events.recent(); }
+
+std::vector<Job> Admin::jobs() const {
+  if (Job* job = engine_.jobs.running(Job::Kind::drain))
+    Jobs::report(*job, engine_.replayer.drain_left_bytes());
+  return engine_.jobs.recent();
+}
+
+void Admin::restore_energy(const std::string& disk, const EnergyUse& earlier) {
+  if (Member* member = engine_.find(disk)) member->spindle.meter.add(earlier);
+}
+
+void Admin::pin_mode(const std::string& disk, std::optional<Mode> mode) {
+  Member& member = working_member(engine_, disk);
+  if (mode && member.view.role == Role::log)
+    refuse(fmt::format("disk {} only holds a log, so it has no mode", disk));
+  member.pinned_mode = mode;
+  engine_.replayer.poke();
+}
+
+void Admin::pin_speed(const std::string& disk, std::optional<Speed> speed) {
+  Member& member = working_member(engine_, disk);
+  if (speed && !member.view.can_reach[static_cast<size_t>(*speed)]) {
+    refuse(
+        member.spindle.controlled()
+            ? fmt::format("disk {} cannot go to {}: its model or its power control lacks that speed", disk,
+                          name_of(*speed))
+            : fmt::format("lull does not control the speed of disk {}; set its power_control, or emulate it",
+                          disk));
+  }
+  engine_.governor.pin_speed(member, speed);
+}
+
+void Admin::set_dispatch(const PolicyChoice& choice) { engine_.router.set_dispatch(choice); }
+void Admin::set_power(const PolicyChoice& choice) { engine_.governor.set_policy(choice); }
+PowerPlan Admin::plan_power(const PolicyChoice& choice) const { return engine_.governor.plan(choice); }
+
+uint64_t Admin::drain() {
+  require_running(engine_);
+  if (const Job* job = engine_.jobs.running(Job::Kind::drain)) {
+    engine_.drain_again = true;
+    return job->id;
+  }
+  const uint64_t id = engine_.jobs.start(Job::Kind::drain, "", engine_.replayer.drain_left_bytes());
+  run_drain(engine_).detach();
+  return id;
+}
+
+uint64_t Admin::scrub() {
+  require_running(engine_);
+  return engine_.mender.start_scrub();
+}
+
+Task<uint64_t> Admin::replace_disk(std::string name, FoundDisk disk) {
+  return put_in_place(engine_, std::move(name), std::move(disk), false);
+}
+Task<uint64_t> Admin::return_disk(std::string name, FoundDisk disk) {
+  return put_in_place(engine_, std::move(name), std::move(disk), true);
+}
+Task<> Admin::add_disk(FoundDisk disk) { return add(engine_, std::move(disk)); }
+Task<> Admin::grow(std::optional<uint64_t> size_bytes) { return grow_volume(engine_, size_bytes); }
+
+uint64_t Admin::remove_disk(const std::string& name) {
+  const DiskId disk = member_named(engine_, name).id;
+  if (const std::optional<DiskId> successor = engine_.membership.successor(disk)) {
+    return job_for(engine_, Job::Kind::replace, engine_.table.disk(*successor).name);
+  }
+  begin_removal(engine_, disk);
+  return job_for(engine_, Job::Kind::remove, name);
+}
+
+}  // namespace lull

@@ -1,0 +1,112 @@
+#include "storage/volume/report.h"
+
+#include <algorithm>
+
+#include "storage/volume/engine.h"
+
+namespace lull {
+namespace {
+
+Stage stage_of(const Engine& engine, DiskId disk) {
+  if (engine.replayer.writes_home_on(disk)) return Stage::write_home;
+  if (engine.layout->on_duty(disk)) return Stage::log;
+  return engine.replayer.reads_log_of(disk) ? Stage::read_log : Stage::idle;
+}
+
+DiskState state_of(const Engine& engine, const Member& member) {
+  if (!member.in_service()) return member.is_present() ? DiskState::failed : DiskState::missing;
+  return engine.mender.copies_due(member) > 0 ? DiskState::rebuilding : DiskState::ok;
+}
+
+DiskStatus report_disk(const Engine& engine, const Member& member) {
+  const DiskId disk = member.id;
+  const DiskView& view = engine.view.disk(disk);
+  const DiskAreas& areas = engine.table.disk(disk).areas;
+  const uint64_t extent_bytes = engine.table.header().extent_bytes;
+  const Meter& meter = member.spindle.meter;
+  const Time now = engine.loop.now();
+  DiskStatus status{
+      .name = member.settings.name,
+      .path = member.settings.path,
+      .model = member.settings.model.name,
+      .role = view.role,
+      .state = state_of(engine, member),
+      .problem = member.in_service() ? "" : member.problem,
+      .size_bytes = areas.size_bytes,
+      .capacity_bytes = areas.slots * extent_bytes,
+      .used_bytes = engine.table.copies_on(disk) * extent_bytes,
+      .stale_bytes = (member.in_service() ? engine.mender.copies_due(member) : engine.table.stale_on(disk)) *
+                     extent_bytes,
+      .mode = view.mode,
+      .speed = view.speed,
+      .changing = view.changing,
+      .mode_pinned = member.pinned_mode.has_value(),
+      .speed_pinned = member.pinned_speed.has_value(),
+      .power_controlled = member.spindle.controlled(),
+      .log_bytes = engine.logs.live_bytes(disk),
+      .log_size_bytes = areas.log_bytes,
+      .awaiting_bytes = view.awaiting_bytes,
+      .utilisation = meter.utilisation(now, view.load.busy),
+      .watts = meter.watts(now, view.load.busy),
+      .queued = view.queued,
+      .load = view.load,
+      .errors = member.errors,
+      .energy = meter.read(now, view.load.busy)};
+  if (view.role != Role::data || view.leaving) return status;
+  if (engine.layout->has_stages()) status.stage = stage_of(engine, disk);
+  const std::optional<DiskId> host = engine.layout->offload_host(engine.view, disk);
+  if (host && *host < engine.members.size()) status.offload_host = engine.member(*host).settings.name;
+  return status;
+}
+
+// A pool is whole again once a lost disk's copies are on the others.
+VolumeState state_of(const Engine& engine) {
+  if (engine.failed()) return VolumeState::failed;
+  const Table& table = engine.table;
+  bool rebuilding = table.unsynced_count() > 0;
+  for (const auto& member : engine.members) {
+    const DiskId disk = member->id;
+    if (member->in_service()) {
+      rebuilding |= engine.mender.copies_due(*member) > 0;
+    } else if (table.copies_on(disk) > 0 && engine.mender.is_emptying(*member)) {
+      rebuilding = true;
+    } else if (table.copies_on(disk) > 0 ||
+               !(member->view.leaving || (table.header().elastic && member->view.role == Role::data))) {
+      return VolumeState::degraded;
+    }
+  }
+  return rebuilding ? VolumeState::rebuilding : VolumeState::healthy;
+}
+
+}  // namespace
+
+VolumeStatus report_status(const Engine& engine) {
+  const TableHeader& header = engine.table.header();
+  const auto stats = [&](Request::Kind kind) { return engine.stats[static_cast<size_t>(kind)]; };
+  VolumeStatus status{
+      .name = header.name,
+      .size_bytes = engine.size_bytes,
+      .extent_bytes = header.extent_bytes,
+      .used_bytes = std::min(engine.size_bytes, engine.table.placed_count() * header.extent_bytes),
+      .copies = header.copies,
+      .read_only = engine.settings.read_only || engine.settings.salvage,
+      .state = state_of(engine),
+      .problem = engine.failure,
+      .uptime = engine.loop.now(),
+      .layout = engine.layout_choice,
+      .dispatch = engine.router.dispatch(),
+      .power = engine.governor.choice(),
+      .reads = stats(Request::Kind::read),
+      .writes = stats(Request::Kind::write),
+      .zeroes = stats(Request::Kind::zero),
+      .flushes = stats(Request::Kind::flush),
+      .index_bytes = engine.logs.index().memory_bytes(),
+      .moved_copies = engine.copier.moved_copies()};
+  for (const auto& member : engine.members) {
+    if (engine.table.disk(member->id).standing != Standing::removed)
+      status.disks.push_back(report_disk(engine, *member));
+  }
+  return status;
+}
+
+}  // namespace lull

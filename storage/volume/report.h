@@ -1,0 +1,12 @@
+// Gathers a volume's status from its parts.
+#pragma once
+
+#include "storage/volume/status.h"
+
+namespace lull {
+
+struct Engine;
+
+VolumeStatus report_status(const Engine& engine);
+
+}  // namespace lull

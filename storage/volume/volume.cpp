@@ -1,0 +1,104 @@
+#include "storage/volume/volume.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "storage/start/start.h"
+#include "storage/volume/upkeep.h"
+
+namespace lull {
+namespace {
+
+constexpr uint64_t kMaxPayloadBytes = 64 * kMiB;
+
+Error check(const Engine& engine, const Request& request) {
+  using Kind = Request::Kind;
+  if (request.kind == Kind::flush) return Error::none;
+  const bool changes = request.kind == Kind::write || request.kind == Kind::zero;
+  if (changes && (engine.settings.read_only || engine.settings.salvage)) return Error::read_only;
+  if (request.length > engine.size_bytes || request.offset.bytes > engine.size_bytes - request.length)
+    return Error::invalid;
+  if (request.kind == Kind::read || request.kind == Kind::write) {
+    return request.length <= kMaxPayloadBytes && request.data.size() == request.length ? Error::none
+                                                                                       : Error::invalid;
+  }
+  const auto is_slow = [](const auto& member) {
+    return member->in_service() && member->view.role == Role::data && !member->traits().zeroes_fast;
+  };
+  if (changes && request.only_if_fast && request.keep_allocated &&
+      std::ranges::any_of(engine.members, is_slow))
+    return Error::unsupported;
+  return Error::none;
+}
+
+}  // namespace
+
+Task<std::unique_ptr<Volume>> Volume::open(Environment environment, VolumeSettings settings,
+                                           std::vector<FoundDisk> disks) {
+  Recovered recovered = co_await recover(std::move(environment), std::move(settings), std::move(disks), true);
+  Engine& engine = *recovered.engine;
+  Error error = Error::none;
+  if (!engine.settings.salvage) error = co_await record_start(engine);
+  if (failed(error)) {
+    co_await engine.operations.wait_for_all();
+    co_await engine.loop.yield();
+    throw Refusal(Refusal::Kind::unavailable,
+                  engine.failed() ? engine.failure
+                                  : fmt::format("the table could not be written: {}", describe(error)));
+  }
+  start_upkeep(engine);
+  co_return std::make_unique<Volume>(std::move(recovered.engine));
+}
+
+Volume::Volume(std::unique_ptr<Engine> engine) : engine_(std::move(engine)) {}
+Volume::~Volume() = default;
+
+const std::string& Volume::name() const { return engine_->table.header().name; }
+uint64_t Volume::size_bytes() const { return engine_->size_bytes; }
+bool Volume::read_only() const { return engine_->settings.read_only || engine_->settings.salvage; }
+
+Task<Error> Volume::perform(Request& request) {
+  using Kind = Request::Kind;
+  Engine& engine = *engine_;
+  if (engine.stopping) co_return Error::io;
+  const InFlight::Ticket ticket(engine.requests);
+  const Time start = engine.loop.now();
+  const bool changes = request.kind == Kind::write || request.kind == Kind::zero;
+
+  Error error = check(engine, request);
+  if (!failed(error) && request.length > 0) {
+    if (request.kind == Kind::read) error = co_await engine.reader.read(request);
+    if (request.kind == Kind::cache) co_await engine.reader.wake_for(request);
+    if (changes) error = co_await engine.writer.write(request);
+  }
+  if (!failed(error) && (request.kind == Kind::flush || (changes && request.fua)) &&
+      !engine.settings.salvage) {
+    error = co_await engine.flusher.flush();
+  }
+  if (request.kind != Kind::cache) {
+    engine.stats[static_cast<size_t>(request.kind)].add(engine.loop.now() - start, request.length,
+                                                        failed(error));
+  }
+  co_return error;
+}
+
+std::vector<Allocation> Volume::allocation(VolumeOffset offset, uint64_t length, size_t max_runs) const {
+  if (offset.bytes >= size_bytes()) return {};
+  return engine_->reader.allocation(offset, std::min(length, size_bytes() - offset.bytes), max_runs);
+}
+
+void Volume::name_client(ClientId client, std::string name) {
+  engine_->events.name_client(client, std::move(name));
+}
+
+void Volume::assume_full() {
+  for (ExtentId extent; extent < engine_->table.extent_count(); ++extent) {
+    ensure(engine_->placer.try_place(extent), "a layout has room for as many extents as it says");
+  }
+  engine_->table.assume_filled();
+}
+
+Task<Error> Volume::close() { return stop(*engine_); }
+
+}  // namespace lull
