@@ -1,5 +1,4 @@
 // Draws the report from the JSON that json.cpp puts in the page.
-/* global Chart */
 "use strict";
 
 /**
