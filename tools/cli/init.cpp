@@ -60,6 +60,7 @@ Candidate describe(const std::string& given, const std::string& file_size) {
 
 Json suggest(const InitCommand& command) {
   std::vector<Candidate> disks;
+  disks.reserve(command.disks.size() + command.log_disks.size());
   for (const std::string& path : command.disks) disks.push_back(describe(path, command.file_size));
   const bool has_hard_disk = std::ranges::any_of(disks, &Candidate::hard_disk);
   for (Candidate& disk : disks) {

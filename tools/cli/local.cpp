@@ -95,14 +95,15 @@ void inspect(const LocalCommand& command, Json& report) {
   const Config config = config_of(command);
   report["config"] = config_json(config);
   const Inspection inspection = check(config);
-  report["ok"] = !inspection.refusal;
+  const bool refused = inspection.created && inspection.refusal;
+  report["ok"] = !refused;
   report["created"] = inspection.created;
   report["can_serve"] = inspection.can_serve;
   report["clean"] = inspection.clean;
   report["findings"] = findings_json(config, inspection.findings);
   if (inspection.status) report["status"] = status_json(*inspection.status);
   if (!command.json) print_result(report, check_view);
-  if (inspection.refusal) throw Refusal(*inspection.refusal);
+  if (refused) throw Refusal(*inspection.refusal);
   if (command.json) print_result(report, nullptr);
 }
 

@@ -101,7 +101,7 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
     each->add_option("--size", command.size, "Of a file that does not exist yet");
     each->add_option("--set", command.settings, "A key of a config's disk, such as model=ssd")
         ->allow_extra_args(false);
-    each->add_flag("--force", command.force, "Overwrite whatever the disk holds");
+    each->add_flag("--force", command.force, "Overwrite a file system or a partition table");
   }
   for (CLI::App* each : {drain, scrub, replace, remove}) {
     each->add_flag("--no-wait", command.no_wait, "Return once the job has started");

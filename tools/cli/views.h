@@ -17,7 +17,7 @@ std::string volume_view(const Json& volume);
 std::string policies_view(const Json& policies);
 std::string disks_view(const Json& disks);
 std::string disk_counters_view(const Json& disks);
-std::string energy_view(const Json& energy);
+std::string energy_view(const Json& use);
 std::string events_view(const Json& events);
 std::string jobs_view(const Json& jobs);
 std::string job_view(const Json& job);

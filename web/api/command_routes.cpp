@@ -56,30 +56,22 @@ struct Joining {
 
 Shape joining_shape() {
   Shape shape = joining_disk_shape();
-  shape.parts.push_back(key("force", Shape::Type::flag, "Overwrites whatever the disk holds."));
+  shape.parts.push_back(key("force", Shape::Type::flag, "Overwrites a file system or a partition table."));
   std::ranges::find(shape.parts, "power_control", &Shape::key)->help = "The API cannot set a command to run.";
   return shape;
-}
-
-[[noreturn]] void refuse_overwrite(const std::string& path, const std::string& contents) {
-  refuse_as(Refusal::Kind::conflict, "{} holds {}; to overwrite it, use force (--force)", path, contents);
 }
 
 Task<> join(Admin admin, std::shared_ptr<Joining> joining) {
   const std::string replaces = joining->disk.replaces;
   if (!replaces.empty()) joining->disk.current_path = disk_named(admin.status(), replaces).path;
   OpenedDisk opened = co_await joining->engine->open_disk(joining->disk);
-  const std::string path = opened.found.settings.path;
+  if (!joining->force && !opened.contents.empty()) {
+    refuse_as(Refusal::Kind::conflict, "{} holds {}; to overwrite it, use force (--force)",
+              opened.found.settings.path, opened.contents);
+  }
   joining->name = opened.found.settings.name;
-
-  bool returns = false;
-  if (!joining->force) returns = co_await holds_volume(*opened.found.disk);
-  if (!joining->force && !returns && !opened.contents.empty()) refuse_overwrite(path, opened.contents);
   if (replaces.empty()) {
-    if (returns) refuse_overwrite(path, "a lull volume");
     co_await admin.add_disk(std::move(opened.found));
-  } else if (returns) {
-    joining->job = co_await admin.return_disk(replaces, std::move(opened.found));
   } else {
     joining->job = co_await admin.replace_disk(replaces, std::move(opened.found));
   }

@@ -62,7 +62,7 @@ function diskInputs(currentPath) {
     parts: [
       field("Block device, file or NBD URI", path),
       field("Size, only for a file that is to be made", size),
-      make("label", {className: "check"}, force, "Overwrite whatever it holds"),
+      make("label", {className: "check"}, force, "Overwrite a file system or a partition table"),
     ],
     read: () => ({path: path.value.trim(), size: size.value.trim() || null, force: force.checked}),
   };

@@ -152,10 +152,13 @@ class HttpServer::Listener final : httplib::Server {
     set_tcp_nodelay(true);
     const Address& address = settings.listen;
     errno = EADDRNOTAVAIL;  // for a name that is not found
-    port_ = address.port == 0                          ? bind_to_any_port(address.host)
-            : bind_to_port(address.host, address.port) ? address.port
-                                                       : -1;
-    if (port_ < 0 || (stop_fd_ = eventfd(0, EFD_CLOEXEC)) < 0) {
+    if (address.port == 0) {
+      port_ = bind_to_any_port(address.host);
+    } else if (bind_to_port(address.host, address.port)) {
+      port_ = address.port;
+    }
+    if (port_ >= 0) stop_fd_ = eventfd(0, EFD_CLOEXEC);
+    if (stop_fd_ < 0) {
       refuse_as(Refusal::Kind::unavailable, "cannot listen on {}: {}; free it, or change admin.listen",
                 to_string(address), strerror(errno));
     }

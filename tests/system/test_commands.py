@@ -1,0 +1,172 @@
+"""The lull command, as a person or a script uses it."""
+
+import json
+import os
+import pty
+import re
+import subprocess
+
+import pytest
+from harness import GIB, LULL, MIB, ROOT, file_disks, reserve_port, run, wait_until
+
+
+def test_version():
+    assert re.fullmatch(r"lull \d+\.\d+\.\d+\n", run(LULL, "--version").stdout)
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        ([], "Usage"),
+        (["stauts"], 'did you mean "status"'),
+        (["serve"], "CONFIG is required"),
+        (["check", "no-such.json"], "no-such.json: cannot open it"),
+        (["status", "--admin", "nonsense"], "--admin must be HOST:PORT"),
+        (["status", "--jsno"], "--jsno"),
+        (["replay", "a.json", "trace", "--speed", "0"], "--speed"),
+        (["pin", "a"], "give --speed, --mode or both"),
+        (["init", "/dev/null"], "neither a block device nor a file"),
+        (["init", "a.img", "a.img"], "the same as"),
+        (["init", "a.img", "--layout", "raid5"], "layout.policy must be one of"),
+    ],
+)
+def test_bad_usage_exits_2(words, message, tmp_path):
+    result = run(LULL, *words, status=2, cwd=tmp_path)
+    assert message in result.stderr and result.stdout == ""
+
+
+def test_no_server_exits_1():
+    with reserve_port() as unused:
+        result = run(LULL, "status", "--admin", f"127.0.0.1:{unused.getsockname()[1]}", status=1)
+    assert "start `lull serve`" in result.stderr
+
+
+def test_manuals_have_every_command_and_option():
+    commands = re.findall(r"^  ([a-z]+)  ", run(LULL, "--help").stdout, re.MULTILINE)
+    assert {"create", "status", "replay"} <= set(commands)
+    helps = "".join(run(LULL, command, "--help").stdout for command in commands)
+    words = {f"lull {command}" for command in commands} | set(re.findall(r"--[a-z-]+", helps))
+    page = run("man", "--warnings", "-l", ROOT / "docs" / "lull.1", env={**os.environ, "LC_ALL": "C"})
+    assert page.stderr == ""
+    for manual in (page.stdout, (ROOT / "docs" / "commands.md").read_text()):
+        assert [word for word in words if word not in manual] == []
+
+
+@pytest.mark.parametrize("count, layout", [(1, "stripe"), (2, "mirror"), (5, "pool")])
+def test_init_writes_a_config_that_works(tmp_path, count, layout):
+    files = [f"disk {index}.img" for index in range(count)]
+    run(LULL, "init", *files, "--log", "log.img", "--size", "512M", "-o", "lull.json", cwd=tmp_path)
+    created = json.loads(run(LULL, "create", tmp_path / "lull.json", "--json").stdout)
+    status = json.loads(run(LULL, "check", tmp_path / "lull.json", "--json").stdout)["status"]
+    assert status["policies"]["layout"]["policy"] == layout
+    assert status["volume"]["size"] == created["size"] > 0
+    assert [disk["role"] for disk in status["disks"]] == ["data"] * count + ["log"]
+    assert (tmp_path / files[0]).stat().st_size == 512 * MIB
+    assert "File exists" in run(LULL, "init", "x.img", "-o", "lull.json", cwd=tmp_path, status=1).stderr
+
+
+def test_init_takes_block_devices(loop_device):
+    device = loop_device(GIB)
+    (disk,) = json.loads(run(LULL, "init", device).stdout)["disks"]
+    assert os.path.samefile(disk["path"], device) and "size" not in disk and "role" not in disk
+
+
+def test_check_says_how_far_a_volume_is(configure):
+    server = configure()
+    assert "not created yet" in server.command("check").stdout
+    assert "Created volume vol" in server.command("create").stdout
+    assert "can be served" in server.command("check").stdout
+    server.config["layout"] = {"policy": "stripe"}
+    refusal = server.command("check", status=2).stderr
+    assert "mirror" in refusal and "stripe" in refusal
+
+
+def test_views_show_what_the_api_gives(serve):
+    server = serve(volume={"name": "shelf", "size": "64MiB"})
+    status = server.control("status").stdout
+    assert "Volume shelf is healthy: 64 MiB" in status and re.search(r"^b +ok +data +high", status, re.MULTILINE)
+    assert "estimate" in server.control("energy").stdout
+    assert "SEEKS" in server.control("disks").stdout
+    assert server.control("jobs").stdout == "No jobs.\n"
+    for name in ("status", "disks", "energy", "events", "jobs", "policies"):
+        printed, served = json.loads(server.control(name, "--json").stdout), server.get(f"/{name}")
+        assert list(printed) == list(served) if isinstance(served, dict) else len(printed) == len(served)
+    assert "shelf" in run(LULL, "status", "--config", server.config_path).stdout
+
+
+def test_policies_change(serve):
+    server = serve()
+    shown = server.control("policies", "power=timeout", "power.idle_seconds=90", "dispatch=fifo").stdout
+    assert re.search(r"power +timeout .*idle_seconds=90", shown)
+    assert "nothing changed" in server.control("policies", "power=offload", "--dry-run").stdout
+    server.control("policies", "power.idle_seconds=default")
+    policies = server.get("/policies")
+    assert (policies["dispatch"]["policy"], policies["power"]["policy"]) == ("fifo", "timeout")
+    assert "idle_seconds" not in policies["power"]
+    assert "did you mean" in server.control("policies", "power=ofload", status=2).stderr
+
+
+def test_pin_waits_for_the_speed(serve):
+    quick = {"standby": {"down_seconds": 0.3, "up_seconds": 0.3}}
+    server = serve(disks=file_disks(2, emulate=True, model=quick))
+    assert "standby (pinned)" in server.control("pin", "b", "--speed", "standby", "--wait").stdout
+    disks = json.loads(server.control("pin", "--all", "--speed", "high", "--wait", "--json").stdout)
+    assert [disk["speed"] for disk in disks] == ["high", "high"]
+    assert 'no disk "z"' in server.control("pin", "z", "--speed", "auto", status=1).stderr
+
+
+def test_jobs_are_awaited_with_a_bar_on_a_terminal(serve):
+    server = serve(volume={"copier_bytes_per_second": "16MiB"})
+    with server.client() as client:
+        client.pwrite(b"x" * (16 * MIB), 0)
+    screen, terminal = pty.openpty()
+    argv = [LULL, "scrub", "--admin", server.admin]
+    result = subprocess.run(argv, stdout=subprocess.PIPE, stderr=terminal, text=True, check=True)
+    os.close(terminal)
+    assert re.search(rb"\(scrub\) \[#* *\] \d+% of", os.read(screen, 65536))
+    os.close(screen)
+    assert re.fullmatch(r"Job \d+ \(scrub\) is done: .*, 0 repaired\.\n", result.stdout)
+
+    assert json.loads(server.control("scrub", "--no-wait", "--json").stdout)["state"] == "running"
+    jobs = server.control("jobs", "--wait", "--json")
+    assert [job["state"] for job in json.loads(jobs.stdout)] == ["done", "done"] and jobs.stderr == ""
+    assert "is done" in server.control("drain").stdout
+
+
+def test_disks_come_and_go(serve, tmp_path):
+    server = serve(disks=file_disks(3), layout={"policy": "pool"}, volume={"size": "64MiB"})
+    with server.client() as client:
+        client.pwrite(b"kept" * MIB, 0)
+    run(LULL, "add", "new.img", "--size", "256M", "--set", "model=ssd", "--admin", server.admin, cwd=tmp_path)
+    assert (server.disk("new")["path"], server.disk("new")["model"]) == (str(tmp_path / "new.img"), "ssd")
+    server.control("replace", "a", tmp_path / "a2.img", "--size", "256M")
+    server.control("remove", "b")
+    assert "128 MiB" in server.control("grow", "128M").stdout
+    assert sorted(disk["name"] for disk in server.get("/disks")) == ["a", "c", "new"]
+    with server.client() as client:
+        assert client.get_size() == 128 * MIB and client.pread(4 * MIB, 0) == b"kept" * MIB
+
+
+def test_events_can_be_followed(serve, tmp_path, cleanup):
+    server = serve()
+    output = tmp_path / "events"
+    with output.open("w") as file:
+        follower = subprocess.Popen([LULL, "events", "-f", "--json", "--admin", server.admin], stdout=file)
+    cleanup.callback(follower.wait)
+    cleanup.callback(follower.kill)
+    for _ in range(2):
+        server.control("scrub")
+        wait_until(lambda: output.read_text().count("\n") >= len(server.get("/events")) > 0, "the events")
+    printed = [json.loads(line)["id"] for line in output.read_text().splitlines()]
+    assert printed == [event["id"] for event in server.get("/events")]
+
+
+def test_run_script_creates_once_and_serves(configure):
+    server = configure()
+    script = ["env", f"LULL={LULL}", "sh", "-c", 'exec "$0" "$3"', ROOT / "tools" / "run"]
+    with server.start(wrapper=script).client() as client:
+        client.pwrite(b"first", 0)
+    server.stop()
+    with server.start(wrapper=script).client() as client:
+        assert client.pread(5, 0) == b"first"
+    assert server.log.count("Created volume") == 1 and "nbd-client" in server.log
