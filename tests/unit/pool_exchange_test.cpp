@@ -43,8 +43,8 @@ struct Shelf {
 
 TEST_CASE("exchange: the busier disk takes the quieter one's popular extents, one for one") {
   Shelf shelf(2, {});
-  shelf.request(0, 20, 100);
-  shelf.request(kHeld, 10, 100);
+  shelf.request(0, 20, 10);
+  shelf.request(kHeld, 10, 10);
   shelf.pass(59min);
   CHECK(shelf.pool.moved == 0);
   shelf.pass(1min);
@@ -56,18 +56,18 @@ TEST_CASE("exchange: the busier disk takes the quieter one's popular extents, on
 
 TEST_CASE("exchange: the share of capacity limits a period's swaps") {
   Shelf shelf(2, {{"exchange.share", 0.1}});
-  shelf.request(0, 20, 100);
-  shelf.request(kHeld, 10, 100);
+  shelf.request(0, 20, 10);
+  shelf.request(kHeld, 10, 10);
   shelf.pass(1h);
   CHECK(shelf.count_on(0, kHeld, 10) == 6);
 }
 
 TEST_CASE("exchange: the busier disk is not overloaded") {
-  // 3,000 requests take 3,000 s, and the popularity's memory is 51,937 s long.
-  Shelf shelf(2, {{"exchange.busy_share", 0.05}});
-  shelf.request(0, 20, 100);
-  shelf.request(kHeld, 10, 100);
-  shelf.pool.disks[0].load.busy = 3000s;
+  // Each request takes a second. The busier disk starts at about 5.7%, and each extent adds 0.29%.
+  Shelf shelf(2, {{"exchange.busy_share", 0.073}});
+  shelf.request(0, 20, 10);
+  shelf.request(kHeld, 10, 10);
+  shelf.pool.disks[0].load.busy = 300s;
   shelf.pass(1h);
   CHECK(shelf.count_on(0, kHeld, 10) == 5);
 }
@@ -75,7 +75,7 @@ TEST_CASE("exchange: the busier disk is not overloaded") {
 TEST_CASE("exchange: disks pair only with their neighbours, if so limited") {
   const auto furthest_move = [](const Params::Values& values) {
     Shelf shelf(12, values);
-    for (size_t disk = 0; disk < 12; ++disk) shelf.request(disk * kHeld, 5, 200 + disk);
+    for (size_t disk = 0; disk < 12; ++disk) shelf.request(disk * kHeld, 5, 20 + disk);
     shelf.pass(1h);
     size_t furthest = 0;
     for (size_t extent = 0; extent < shelf.pool.table.size(); ++extent) {
@@ -96,8 +96,8 @@ TEST_CASE("exchange: a swap that would save less than it costs is skipped") {
     shelf.pool.disks[1].speed = Speed::standby;
   }
   SUBCASE("the quieter disk cannot sleep") {
-    shelf.request(0, 20, 100);
-    shelf.request(kHeld, 10, 100);
+    shelf.request(0, 20, 10);
+    shelf.request(kHeld, 10, 10);
     shelf.pool.disks[1].can_reach = {true, false, false, false};
   }
   SUBCASE("both disks would stay too busy to sleep") {
@@ -111,11 +111,11 @@ TEST_CASE("exchange: a swap that would save less than it costs is skipped") {
 
 TEST_CASE("exchange: old popularity gives way to new") {
   Shelf shelf(2, {});
-  shelf.request(0, 10, 1000);
+  shelf.request(0, 10, 100);
   shelf.pass(1h);
-  shelf.request(0, 10, 50);
+  shelf.request(0, 10, 5);
   shelf.pass(100h);
-  shelf.request(kHeld, 10, 100);
+  shelf.request(kHeld, 10, 10);
   shelf.pass(1h);
   CHECK(shelf.count_on(1, 0, 10) == 10);
 }
@@ -124,7 +124,7 @@ TEST_CASE("exchange: the disk being filled and the reserve take no part, and cop
   PoolRig pool(equal_disks(8, 64), Shelf::with_exchange({{"copies", 2.0}}));
   pool.write(0, (2 * kHeld) + 10);
   pool.run_layout();
-  for (size_t extent = 0; extent < (2 * kHeld) + 10; extent += 7) pool.counts[extent] += 100;
+  for (size_t extent = 0; extent < (2 * kHeld) + 10; extent += 7) pool.counts[extent] += 10;
   const std::vector<Homes> before = pool.table;
   pool.time += 1h;
   pool.run_layout();

@@ -105,7 +105,7 @@ size_t Exchange::swaps_worth_making(const VolumeView& view, const Holdings& busi
     shifted += step;
     if (step <= 0 || (busier.per_second + shifted) * popularity_.seconds_per_request() > settings_.busy_share)
       break;
-    const double saved_joules = ((watts_now - watts_after(shifted)) * popularity_.memory_seconds()) -
+    const double saved_joules = ((watts_now - watts_after(shifted)) * popularity_.watched_seconds()) -
                                 (static_cast<double>(swaps) * swap_joules);
     if (saved_joules > best_joules) {
       best = swaps;

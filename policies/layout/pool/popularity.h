@@ -14,8 +14,8 @@ class Popularity {
   void update(const VolumeView& view);
 
   double per_second(ExtentId extent) const { return extents_[extent].per_second; }
-  // How long a request counts on average, and so how far ahead the rates are trusted.
-  double memory_seconds() const { return memory_seconds_; }
+  // How much time the rates are averaged over, and so how far ahead they are trusted.
+  double watched_seconds() const { return watched_seconds_; }
   // The time that a disk is busy for each request to a copy on it, over the whole pool.
   double seconds_per_request() const { return copy_requests_ > 0 ? busy_seconds_ / copy_requests_ : 0; }
 
@@ -26,7 +26,8 @@ class Popularity {
     bool written = false;
   };
 
-  double memory_seconds_;
+  double memory_seconds_;  // what watched_seconds() grows to
+  double watched_seconds_ = 0;
   std::vector<Extent> extents_;
   Time updated_{};
   Duration last_busy_{};
