@@ -1,0 +1,19 @@
+// The pool's benchmarks on the real engine in virtual time. Each gives its figures by name.
+#pragma once
+
+#include <map>
+#include <string>
+
+#include "server/config/config.h"
+
+namespace lull {
+
+using Figures = std::map<std::string, double>;
+
+// Caps a full, idle pool at `awake` disks, and waits until the others sleep.
+Figures run_migration(const Config& config, size_t awake);
+
+// Fills an empty pool with photos, one to an extent, while clients read them.
+Figures run_photos(const Config& config, uint64_t seed, double old_photo_load);
+
+}  // namespace lull
