@@ -16,7 +16,8 @@ static_assert(kMaxOptionBytes <= kInboxBytes);
 Task<bool> Inbox::fill(size_t bytes) {
   while (size() < bytes) {
     if (size() == 0) buffer_ = {};
-    if (!co_await link_.readable()) co_return false;
+    const bool open = co_await link_.readable();
+    if (!open) co_return false;
     if (size() == 0) buffer_ = Buffer::allocate(kInboxBytes);
     std::memmove(buffer_.data(), buffer_.data() + start_, size());
     end_ -= std::exchange(start_, 0);
@@ -29,7 +30,8 @@ Task<bool> Inbox::fill(size_t bytes) {
 Task<bool> Inbox::read(const Buffer& payload) {
   const bool large = payload.size() >= kLargeBytes;
   if (!large && size() < payload.size()) {
-    if (!co_await fill(payload.size())) co_return false;
+    const bool arrived = co_await fill(payload.size());
+    if (!arrived) co_return false;
   }
   const size_t held = std::min(size(), payload.size());
   take(held).copy(reinterpret_cast<char*>(payload.data()), held);
@@ -40,7 +42,8 @@ Task<bool> Inbox::read(const Buffer& payload) {
 
 Task<bool> Inbox::skip(uint64_t bytes) {
   while (bytes > 0) {
-    if (!co_await fill(1)) co_return false;
+    const bool arrived = co_await fill(1);
+    if (!arrived) co_return false;
     bytes -= take(std::min<uint64_t>(bytes, size())).size();
   }
   co_return true;

@@ -64,7 +64,8 @@ Task<bool> Link::receive_all(std::span<std::byte> into) {
     receive_stall_.note(loop_.now(), bytes, into.size());
     into = into.subspan(bytes);
     if (into.empty()) co_return true;
-    if (!co_await readable()) co_return false;
+    const bool open = co_await readable();
+    if (!open) co_return false;
   }
 }
 
