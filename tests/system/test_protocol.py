@@ -1,0 +1,206 @@
+"""The NBD protocol byte by byte, including what real clients never send."""
+
+import errno
+import random
+import socket
+import struct
+
+import nbd
+import pytest
+import wire as w
+from harness import KIB, MIB, file_disks
+from wire import Wire
+
+VOLUME = {"name": "vol", "size": "128MiB"}
+SIZE = 128 * MIB
+
+
+@pytest.fixture
+def server(serve):
+    return serve(volume=VOLUME)
+
+
+@pytest.mark.parametrize("flags, padding", [(0, 124), (1, 124), (3, 0)])
+def test_export_name_pads_unless_told_not_to(server, flags, padding):
+    client = Wire(server.port, flags)
+    client.send_option(w.EXPORT_NAME, b"vol")
+    assert client.receive(10 + padding) == struct.pack(">QH", SIZE, 0b1101_0110_1101) + bytes(padding)
+    assert client.ask(w.READ, 0, 5).data == bytes(5)
+
+
+def test_list_and_info_describe_the_volume(server):
+    client = Wire(server.port)
+    assert client.option(w.LIST) == [(w.SERVER, w.counted(b"vol")), (w.ACK, b"")]
+    replies = [data for _, data in client.option(w.INFO, w.info_request(b"", 1, 3, 999))]
+    assert b"\0\1vol" in replies
+    assert struct.pack(">HIII", 3, 1, 4096, 64 * MIB) in replies
+    assert client.verdict(w.ABORT, b"ignored") == w.ACK
+    assert client.rest() == b""
+
+
+def test_a_bad_option_gets_its_error_and_the_handshake_goes_on(server):
+    client = Wire(server.port)
+    for option, data, verdict in [
+        (11, b"", w.UNSUP),
+        (0xFFFFFFFF, b"x" * 5000, w.UNSUP),
+        (w.LIST, b"x", w.INVALID),
+        (w.STRUCTURED_REPLY, b"x", w.INVALID),
+        (w.STARTTLS, b"", w.POLICY),
+        (w.GO, b"", w.INVALID),
+        (w.GO, b"\xff\xff\xff\xffvol\0\0", w.INVALID),
+        (w.GO, w.info_request(b"vol") + b"x", w.INVALID),
+        (w.GO, w.info_request(b"other"), w.UNKNOWN),
+        (w.INFO, w.info_request(b"x" * 70 * KIB), w.TOO_BIG),
+        (w.SET_META, w.meta_request(b"base:allocation"), w.INVALID),
+        (w.LIST_META, w.counted(b"") + b"\xff\xff\xff\xff", w.INVALID),
+    ]:
+        assert client.verdict(option, data) == verdict, (option, data[:20])
+    assert client.go().ask(w.FLUSH).error == 0
+
+
+def test_only_the_last_choice_of_contexts_counts(server):
+    client = Wire(server.port)
+    assert client.verdict(w.STRUCTURED_REPLY) == w.ACK
+    for queries in [(), (b"base:",), (b"x-other:a", b"base:allocation")]:
+        assert client.option(w.LIST_META, w.meta_request(*queries))[0][1][4:] == b"base:allocation"
+    assert len(client.option(w.SET_META, w.meta_request(b"base:allocation"))) == 2
+    assert client.option(w.SET_META, w.meta_request(b"base:")) == [(w.ACK, b"")]
+    assert client.go().ask(w.BLOCK_STATUS, 0, 4096).error == w.EINVAL
+
+
+@pytest.mark.parametrize("structured", [False, True])
+def test_a_bad_request_gets_its_error_and_changes_nothing(server, structured):
+    client = Wire(server.port).go(structured)
+    for kind, offset, length, flags, error in [
+        (w.READ, SIZE - 1, 2, 0, w.EINVAL),
+        (w.READ, 2**64 - 1, 2, 0, w.EINVAL),
+        (w.READ, 0, 64 * MIB + 1, 0, w.EINVAL),
+        (w.READ, 0, 1, w.NO_HOLE, w.EINVAL),
+        (w.WRITE, SIZE - 1, 300 * KIB, 0, w.ENOSPC),
+        (w.WRITE, 0, 512, 1 << 15, w.EINVAL),
+        (w.WRITE, 0, 64 * MIB + 1, 0, w.EINVAL),
+        (w.WRITE_ZEROES, SIZE, 1, 0, w.ENOSPC),
+        (w.TRIM, 0, SIZE + 1, 0, w.EINVAL),
+        (w.CACHE, SIZE, 1, 0, w.EINVAL),
+        (w.BLOCK_STATUS, SIZE, 1, 0, w.EINVAL),
+        (w.BLOCK_STATUS, 0, 0, 0, w.EINVAL),
+        (w.FLUSH, 512, 0, 0, w.EINVAL),
+        (99, 0, 512, 0, w.EINVAL),
+    ]:
+        reply = client.ask(kind, offset, length, flags)
+        assert (reply.error, reply.chunk_type) == (error, 0x8001 if structured else None), (kind, offset, length)
+    for offset in (0, SIZE - 512):
+        assert client.ask(w.READ, offset, 512).data[-512:] == bytes(512)
+
+
+def test_empty_requests_and_fua_on_any_command_succeed(server):
+    client = Wire(server.port).go(structured=True)
+    for kind in (w.READ, w.WRITE, w.FLUSH, w.TRIM, w.CACHE, w.WRITE_ZEROES):
+        assert client.ask(kind, 0, 0, w.FUA).error == 0
+    for kind in (w.READ, w.WRITE, w.TRIM, w.CACHE, w.WRITE_ZEROES, w.BLOCK_STATUS):
+        assert client.ask(kind, 1, 4096, w.FUA).error == 0
+
+
+def test_block_status_with_req_one_gives_one_run_within_the_request(server):
+    client = Wire(server.port).go(structured=True)
+    assert client.ask(w.WRITE, 64 * MIB, 512).error == 0
+    assert struct.unpack(">III", client.ask(w.BLOCK_STATUS, 7, 100, w.REQ_ONE).data)[1:] == (100, 3)
+    assert struct.unpack(">III", client.ask(w.BLOCK_STATUS, 0, SIZE, w.REQ_ONE).data)[1:] == (64 * MIB, 3)
+    assert struct.unpack(">III", client.ask(w.BLOCK_STATUS, 64 * MIB, 512, w.REQ_ONE).data)[1:] == (512, 0)
+
+
+def test_the_largest_payload_goes_in_and_out_unaligned(server):
+    data = random.Random(1).randbytes(64 * MIB)
+    with server.client() as client:
+        client.pwrite(data, 12345)
+        assert client.pread(len(data), 12345) == data
+
+
+def test_pipelined_requests_of_all_sizes_are_answered_before_a_disconnect(server):
+    rng = random.Random(1)
+    lengths = [rng.choice([1, 512, 4096, 4096, 31 * KIB, 33 * KIB, 200 * KIB]) for _ in range(1500)]
+    data = rng.randbytes(sum(lengths))
+    stream, offset = bytearray(), 0
+    for cookie, length in enumerate(lengths):
+        stream += w.request(w.WRITE, offset, length, cookie=cookie) + data[offset : offset + length]
+        offset += length
+    client = Wire(server.port).go()
+    client.send(stream + w.request(w.DISC))
+    assert sorted(client.reply()[:2] for _ in lengths) == [(cookie, 0) for cookie in range(len(lengths))]
+    assert client.rest() == b""
+    assert Wire(server.port).go().ask(w.READ, 0, len(data)).data == data
+
+
+def test_a_request_may_arrive_a_byte_at_a_time(server):
+    client = Wire(server.port).go()
+    for byte in w.request(w.WRITE, 3, 4) + b"slow":
+        client.send(bytes([byte]))
+    assert client.reply().error == 0
+    assert client.ask(w.READ, 2, 6).data == b"\0slow\0"
+
+
+def test_a_fast_reply_overtakes_a_slow_one(serve):
+    slow = {"base": "hdd", "seek_a_ms": 500}
+    server = serve(volume=VOLUME, disks=file_disks(1))
+    assert Wire(server.port).go().ask(w.WRITE, MIB, 512).error == 0
+    server.config["disks"][0].update(emulate=True, model=slow)
+    server.restart()
+    client = Wire(server.port).go()
+    client.send(w.request(w.READ, MIB, 512, cookie=1) + w.request(w.READ, 100 * MIB, 512, cookie=2))
+    assert [client.reply(512).cookie for _ in range(2)] == [2, 1]
+
+
+def test_a_broken_stream_costs_only_its_own_connection(server):
+    bystander = Wire(server.port).go()
+    assert Wire(server.port, flags=0x47455420).rest() == b""  # "GET "
+
+    unknown = Wire(server.port)
+    unknown.send_option(w.EXPORT_NAME, b"no\nsuch\x1b[2J")
+    assert unknown.rest() == b""
+
+    for lost in (Wire(server.port), Wire(server.port).go()):
+        lost.send(b"x" * 28)
+        assert lost.rest() == b""
+
+    cut = Wire(server.port).go()
+    cut.send(w.request(w.WRITE, 0, MIB) + b"c" * (MIB - 1))
+    cut.socket.shutdown(socket.SHUT_WR)
+    assert cut.rest() == b""
+
+    assert bystander.ask(w.READ, 0, MIB).data == bytes(MIB)
+    server.stop()
+    assert r'there is no export "no\x0asuch\x1b[2J"' in server.log
+
+
+def test_a_read_only_export_refuses_every_change(serve):
+    server = serve(nbd={"read_only": True})
+    with server.client(strict=False) as client:
+        assert client.is_read_only()
+        for change in (lambda: client.pwrite(b"x", 0), lambda: client.trim(512, 0), lambda: client.zero(512, 0)):
+            with pytest.raises(nbd.Error) as refused:
+                change()
+            assert refused.value.errnum == errno.EPERM
+        client.flush()
+        assert client.pread(1, 0) == b"\0"
+
+
+def test_a_unix_socket_is_reused_after_a_crash_and_removed_at_a_stop(serve):
+    server = serve(nbd={"listen": "unix:s"})
+    with server.client() as client:
+        client.pwrite(b"kept", 0)
+    server.kill()
+    with server.start().client() as client:
+        assert client.pread(4, 0) == b"kept"
+    server.stop()
+    assert not (server.folder / "s").exists()
+
+
+def test_ipv6(configure):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("needs the IPv6 loopback address")
+    server = configure()
+    server.config["nbd"] = {"listen": f"[::1]:{server.port}", "allow": ["::1"]}
+    with server.create().start().client() as client:
+        assert client.pread(1, 0) == b"\0"
