@@ -28,7 +28,7 @@ class Bid final : public DispatchPolicy {
 
   void add(const QueuedIo& io) override {
     Stream& stream = streams_.record(io);
-    if (stream.staged.empty()) ++(io.background ? background_staging_ : staging_);
+    if (stream.staged.empty()) staging_.push_back(&stream);
     stream.staged.add(io);
     if (!io.is_write && !io.background) planner_.add(io);
   }
@@ -48,12 +48,13 @@ class Bid final : public DispatchPolicy {
     if (current_ == nullptr) return;
     current_->last_active = now;
     // Whoever came only after the answer may be the same client, gone on to something else.
-    anticipating_ = staging_ + background_staging_ > 0 && is_prompt(*current_);
+    anticipating_ = !staging_.empty() && is_prompt(*current_);
   }
 
   void choose(Time now, DiskOffset head, DispatchChoice& choice) override {
     if (current_ != nullptr && turn_goes_on(now)) {
-      if (!current_->staged.empty() && (!current_->background || staging_ == 0 || overdue_background_)) {
+      if (!current_->staged.empty() &&
+          (!current_->background || !has_rival(*current_) || overdue_background_)) {
         flush(current_->staged.next_in_sweep(cursor_), choice);
         return;
       }
@@ -81,6 +82,12 @@ class Bid final : public DispatchPolicy {
     return stream.is_run() && stream.gaps.mostly_below(anticipation_);
   }
 
+  // Whether a client's stream other than this one has requests staged.
+  bool has_rival(const Stream& stream) const {
+    return std::ranges::any_of(staging_,
+                               [&](const Stream* other) { return other != &stream && !other->background; });
+  }
+
   // What a client had staged when its turn began is flushed whole, unless that would make others overdue.
   bool turn_goes_on(Time now) const {
     const RequestSet& staged = current_->staged;
@@ -92,7 +99,7 @@ class Bid final : public DispatchPolicy {
   Time mark_time(const Stream& stream, Time now) const {
     if (stream.background) {
       return std::min(background_deadline(stream),
-                      staging_ > 0 ? kNever : foreground_active_ + anticipation_);
+                      has_rival(stream) ? kNever : foreground_active_ + anticipation_);
     }
     const Time time =
         std::min(stream.last_active + stream.gaps.weighted_mean(), deadlines_.of(stream.staged.oldest()));
@@ -107,14 +114,12 @@ class Bid final : public DispatchPolicy {
   Time begin_round(Time now, DiskOffset head) {
     marks_.clear();
     int runs = 0;
-    for (Stream& stream : streams_) {
-      if (stream.staged.empty()) continue;
-      marks_.push_back({mark_time(stream, now), &stream});
-      runs += stream.is_run() ? 1 : 0;
+    for (Stream* stream : staging_) {
+      marks_.push_back({mark_time(*stream, now), stream});
+      runs += stream->is_run() ? 1 : 0;
     }
     flush_waits_ = false;
     turn_ = std::max(kShortestTurn, deadlines_.read / std::max(runs + 1, 2));
-    std::ranges::reverse(marks_);  // at equal times, the one that came first
     std::ranges::stable_sort(marks_, {}, &Mark::time);
 
     std::map<size_t, size_t> by_client;
@@ -156,7 +161,7 @@ class Bid final : public DispatchPolicy {
 
   void flush(const QueuedIo& first, DispatchChoice& choice) {
     current_->staged.take_merged(first, choice.batch);
-    if (current_->staged.empty()) --(first.background ? background_staging_ : staging_);
+    if (current_->staged.empty()) std::erase(staging_, current_);
     cursor_ = choice.batch.back()->end();
     if (first.is_write || first.background) return;
 
@@ -166,7 +171,7 @@ class Bid final : public DispatchPolicy {
     uint64_t bytes = planner_.bytes_to_waiting_reads(cursor_, most_bytes);
     asked_bytes_ += cursor_ - choice.batch.front()->offset + bytes;
     // A stream that has the disk to itself gains nothing from a guess.
-    if (interrupted_ || staging_ > (current_->staged.empty() ? 0 : 1)) {
+    if (interrupted_ || has_rival(*current_)) {
       bytes += planner_.guess(*current_, asked_bytes_, most_bytes - bytes);
     }
     choice.read_ahead_bytes = bytes;
@@ -179,8 +184,7 @@ class Bid final : public DispatchPolicy {
 
   Streams streams_;
   ReadAheadPlanner planner_;
-  size_t staging_ = 0;  // clients' streams with requests staged
-  size_t background_staging_ = 0;
+  std::vector<Stream*> staging_;  // the streams with requests staged
   bool flush_waits_ = false;
   Time foreground_active_ = -kBackgroundDeadline;
   Time background_served_{};

@@ -44,9 +44,6 @@ class Streams {
   // Finds or begins the request's stream, and counts the request. All background work is one stream.
   Stream& record(const QueuedIo& io);
 
-  auto begin() { return streams_.begin(); }
-  auto end() { return streams_.end(); }
-
  private:
   void forget_one();
 

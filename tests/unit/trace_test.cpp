@@ -120,6 +120,8 @@ TEST_CASE("a malformed line is refused with its number and its fault") {
   check_refused(good + "garbage\n", "line 3: \"garbage\" has too few fields");
   check_refused(good + std::string(9000, '1'), "line 3: the line is longer than 8192");
   check_refused("0,8,4096,x,1.5\n" + good, "line 1: ");  // not taken for a header
+  check_refused("0,8\n" + good, "line 1: ");
+  check_refused(good + "#DIV/0!,8,4096,r,2\n", "line 3: the unit is");  // nor for a comment
   check_refused("8,0 1 1 0.5 7 Q R 8 + 2 [a]\n8,0 1 2 0.6 7 Q R 8\n", "line 2: a queue event needs");
   check_refused("8,0 1 1 0.5 7 Q R 8 + 2 [a]\nnoise\n", "line 2: \"noise\" is not an event");
   check_refused("fio version 3 iolog\n1 /a read 0\n", "line 2: a read needs an offset and a length");

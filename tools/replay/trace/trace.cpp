@@ -22,7 +22,11 @@ constexpr size_t kProgressEvery = 16384;
 
 bool is_blank_or_comment(std::string_view line) {
   const size_t first = line.find_first_not_of(" \t,;\x1a");
-  return first == std::string_view::npos || line[first] == '#';
+  if (first == std::string_view::npos) return true;
+  if (line[first] != '#') return false;
+  // A spreadsheet's error, such as #DIV/0!, is a damaged request.
+  const std::string_view cell = line.substr(first, line.find_first_of(" \t,;", first) - first);
+  return cell != "#N/A" && !cell.ends_with('!') && !cell.ends_with('?');
 }
 
 // Null for a title or a header. A line of numbers is neither: it is a damaged request.
@@ -32,7 +36,8 @@ std::unique_ptr<TraceFormat> detect(std::string_view line, size_t headers) {
   }
   const Fields fields = split(line, guess_separator(line));
   const auto numbers = static_cast<size_t>(std::ranges::count_if(fields, is_number));
-  if (numbers > 2 || (numbers == 2 && is_number(fields[0])) || headers == kMaxHeaderLines) {
+  const bool number_first = is_number(line.substr(0, line.find_first_of(",;\t")));
+  if (numbers > 2 || number_first || headers == kMaxHeaderLines) {
     throw bad_trace("{} is not a line of an SPC, MSR Cambridge, blkparse, fio iolog or lull trace",
                     quoted(line));
   }
