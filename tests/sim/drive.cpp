@@ -1,0 +1,127 @@
+#include "tests/sim/drive.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "tests/sim/verdict.h"
+
+namespace lull::sim {
+namespace {
+
+class Connection final : public Disk, public PowerControl {
+ public:
+  Connection(std::shared_ptr<Life> life, Drive& drive) : life_(std::move(life)), drive_(drive), random_(life_->random) {}
+
+  DiskTraits traits() const override {
+    return {.size_bytes = drive_.platter.bytes().size(), .sector_bytes = drive_.platter.sector_bytes(), .zeroes_fast = drive_.zeroes_fast};
+  }
+  bool supports(Speed speed) const override { return drive_.settings.model.at(speed).exists; }
+  bool wears() const override { return false; }
+
+  // Takes effect at some moment between its start and its end.
+  Task<Error> perform(const DiskOp& op) override {
+    if (life_->over) co_return Error::io;
+    if (!serves_io(drive_.speed) || drive_.changing) violation(fmt::format("P6: disk {} got I/O while it slept or changed speed", drive_.settings.name));
+    if (op.offset.bytes + op.length > traits().size_bytes) violation("an operation lies outside its disk");
+    ++drive_.operations;
+    const uint64_t id = ++drive_.ticks;
+    co_await pause();
+    while (drive_.faults.hung && !life_->over) co_await life_->changed.wait();
+    if (life_->over) co_return Error::io;
+
+    step();
+    const Error error = drive_.faults.dead ? Error::io : apply(op, id);
+    if (is_verbose()) {
+      constexpr std::array kNames = {"read", "write", "zero", "discard", "flush"};
+      fmt::print("{:12.6f}     {} {} {}+{}: {}\n", to_seconds(life_->loop.now()), drive_.settings.path, kNames[static_cast<size_t>(op.kind)], op.offset.bytes, op.length, describe(error));
+    }
+    if (op.kind != DiskOp::Kind::flush || !failed(error)) co_await pause();
+    drive_.platter.complete(id, ++drive_.ticks);
+    step();
+    co_return life_->over ? Error::io : error;
+  }
+
+  Task<std::string> set_speed(Speed speed) override {
+    if (life_->over) co_return "gone";
+    if (!serves_io(speed) && drive_.platter.has_unflushed() && !life_->dropped_data) violation(fmt::format("disk {} was stopped with unflushed writes", drive_.settings.name));
+    if (!serves_io(speed) && random_.chance(0.02)) co_return "refused";
+    life_->shifted |= serves_io(speed) && serves_io(drive_.speed);
+    drive_.changing = true;
+    const Time end = life_->loop.now() + from_seconds(transition(drive_.settings.model, drive_.speed, speed).seconds);
+    step();
+    while (life_->loop.now() < end && !life_->over) co_await life_->changed.wait_until(end);
+    drive_.changing = false;
+    drive_.speed = speed;
+    co_return "";
+  }
+
+ private:
+  Task<> pause() {
+    if (drive_.slowest == Duration::zero()) co_return;
+    const int64_t most = drive_.slowest.count() * (random_.chance(0.02) ? 50 : 1);
+    co_await life_->loop.sleep(Duration(random_.below(static_cast<uint64_t>(most))));
+  }
+
+  void step() {
+    if (!life_->over && --life_->steps_left == 0) life_->end();
+  }
+
+  Error apply(const DiskOp& op, uint64_t id) {
+    Faults& faults = drive_.faults;
+    if (op.kind == DiskOp::Kind::read) return read(op);
+    if (op.kind == DiskOp::Kind::flush) {
+      if (!random_.chance(faults.flush_errors)) {
+        if (!life_->over) drive_.platter.flush(id);
+        return Error::none;
+      }
+      drive_.platter.lose_power(random_);
+      life_->dropped_data = true;
+      return Error::io;
+    }
+
+    Error error = random_.chance(faults.write_errors) ? Error::io : Error::none;
+    const bool needs_space = op.kind != DiskOp::Kind::discard && op.offset.bytes >= drive_.log_start && op.offset.bytes + kPageBytes < traits().size_bytes;
+    if (needs_space && random_.chance(faults.no_space)) error = Error::no_space;
+    uint64_t end = op.offset.bytes + op.length;
+    if (failed(error) || life_->over) end = round_down(random_.between(op.offset.bytes, end), drive_.platter.sector_bytes());
+    if (end > op.offset.bytes) write(op, drive_.platter.begin_write(op.offset.bytes, end - op.offset.bytes, id));
+    if (op.offset.bytes <= faults.bad_from && end >= faults.bad_to) faults.bad_to = 0;
+    return error;
+  }
+
+  static void write(const DiskOp& op, std::span<std::byte> to) {
+    if (op.kind != DiskOp::Kind::write) std::ranges::fill(to, op.kind == DiskOp::Kind::zero ? std::byte{0} : std::byte{0xd1});
+    for (const Buffer& buffer : op.data) {
+      const size_t count = std::min(to.size(), buffer.size());
+      std::copy_n(buffer.data(), count, to.begin());
+      to = to.subspan(count);
+    }
+  }
+
+  Error read(const DiskOp& op) {
+    const Faults& faults = drive_.faults;
+    const bool bad = (op.offset.bytes < faults.bad_to && faults.bad_from < op.offset.bytes + op.length) || random_.chance(faults.read_errors);
+    uint64_t at = op.offset.bytes;
+    for (const Buffer& buffer : op.data) {
+      std::copy_n(&drive_.platter.bytes()[at], buffer.size(), buffer.data());
+      if (bad) std::ranges::fill(buffer.bytes(), std::byte{0xee});
+      at += buffer.size();
+    }
+    return bad ? Error::io : Error::none;
+  }
+
+  std::shared_ptr<Life> life_;
+  Drive& drive_;
+  Random& random_;
+};
+
+}  // namespace
+
+FoundDisk connect(const std::shared_ptr<Life>& life, Drive& drive) {
+  if (drive.faults.absent) return {.settings = drive.settings, .problem = "no such device"};
+  const auto connection = std::make_shared<Connection>(life, drive);
+  return {.settings = drive.settings, .disk = connection, .power = drive.controlled ? connection : nullptr};
+}
+
+}  // namespace lull::sim

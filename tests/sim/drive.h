@@ -1,0 +1,64 @@
+// A simulated drive with its faults, and a server's connection to it.
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "storage/base/sync.h"
+#include "storage/disk/disk.h"
+#include "storage/disk/power_control.h"
+#include "storage/volume/settings.h"
+#include "tests/sim/platter.h"
+
+namespace lull::sim {
+
+// One life of the server.
+struct Life {
+  Life(Loop& engine_loop, uint64_t seed) : loop(engine_loop), random(seed), changed(engine_loop) {}
+
+  void end() {
+    over = true;
+    changed.notify();
+  }
+
+  Loop& loop;
+  Random random;
+  Signal changed;
+  uint64_t steps_left = UINT64_MAX;  // it crashes when its disks have taken this many
+  bool over = false;
+  bool dropped_data = false;  // a failed flush did
+  bool shifted = false;       // a disk changed between serving speeds
+};
+
+struct Faults {
+  bool absent = false;
+  bool dead = false;
+  bool hung = false;
+  double read_errors = 0;  // chances
+  double write_errors = 0;
+  double flush_errors = 0;
+  double no_space = 0;  // past the table, which has its space set aside
+  uint64_t bad_from = 0;  // unreadable until it is written
+  uint64_t bad_to = 0;
+
+  bool operator==(const Faults&) const = default;
+};
+
+struct Drive {
+  DiskSettings settings;
+  Platter platter;
+  bool zeroes_fast = false;
+  bool controlled = false;
+  Duration slowest{};  // of an operation's two halves
+
+  Faults faults;
+  uint64_t log_start = 0;
+  Speed speed = Speed::high;
+  bool changing = false;
+  uint64_t operations = 0;
+  uint64_t ticks = 0;
+};
+
+FoundDisk connect(const std::shared_ptr<Life>& life, Drive& drive);
+
+}  // namespace lull::sim

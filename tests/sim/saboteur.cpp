@@ -1,0 +1,118 @@
+// Faults. Those that destroy data stay within what the volume promises to survive. Those beyond it can be
+// mended, and are before the next start, which must then find every flushed write.
+#include <algorithm>
+
+#include "storage/format/label.h"
+#include "tests/sim/world.h"
+
+namespace lull::sim {
+namespace {
+
+bool may_harm(const World& world, const Drive* drive) {
+  return world.harmed.size() + (world.harmed.contains(drive) ? 0 : 1) < world.copies;
+}
+
+void break_drive(World& world, Drive& drive) {
+  Random& random = world.random;
+  Faults& faults = drive.faults;
+  const double chance = random.pick(std::array{0.02, 0.3, 1.0});
+  const uint64_t kind = random.below(7);
+  world.trace("fault {} on {}, chance {}", kind, drive.settings.path, chance);
+  if (kind == 0) faults.dead = true;
+  if (kind == 1) faults.hung = true;
+  if (kind == 2) faults.read_errors = chance;
+  if (kind == 3) faults.write_errors = chance;
+  if (kind == 4) faults.flush_errors = chance;
+  if (kind == 5) faults.no_space = chance;
+  if (kind == 6) {
+    faults.bad_from = round_down(random.below(drive.platter.bytes().size()), kPageBytes);
+    faults.bad_to = faults.bad_from + (kPageBytes * random.between(1, 8));
+  }
+  world.was_full |= faults.no_space > 0;
+  world.harmed.insert(&drive);
+}
+
+void scribble(World& world, Drive& drive, DiskOffset offset, uint64_t length) {
+  world.trace("corrupt {} {}+{}", drive.settings.path, offset.bytes, length);
+  for (std::byte& byte : drive.platter.bytes().subspan(offset.bytes, length)) byte ^= std::byte{0x5a};
+}
+
+std::optional<Label> label_of(Drive& drive) {
+  const std::span<std::byte> bytes = drive.platter.bytes();
+  return choose_label(bytes.first(kPageBytes), bytes.last(kPageBytes), bytes.size());
+}
+
+// One of two labels, or one twin of the table: every volume survives that on every disk.
+void corrupt_one_of_two(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
+  Random& random = world.random;
+  if (random.chance(0.5)) return scribble(world, drive, random.chance(0.5) ? DiskOffset() : areas.second_label(), 64);
+  scribble(world, drive, areas.table_part(half, random.below(2)) + random.below(3 * kPageBytes), random.between(1, 2 * kPageBytes));
+}
+
+void destroy(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
+  Random& random = world.random;
+  const uint64_t kind = random.below(4);
+  if (kind == 0) {
+    for (const DiskOffset offset : {DiskOffset(), areas.second_label()}) scribble(world, drive, offset, 64);
+  } else if (kind == 1) {
+    const uint64_t at = random.below(4 * kPageBytes);
+    for (unsigned twin = 0; twin < 2; ++twin) scribble(world, drive, areas.table_part(half, twin) + at, 8);
+  } else if (const auto image = world.images.find(&drive); image != world.images.end()) {
+    world.trace("old image on {}", drive.settings.path);
+    std::ranges::copy(image->second, drive.platter.bytes().begin());
+  }
+  world.harmed.insert(&drive);
+}
+
+}  // namespace
+
+void mend_drives(World& world) {
+  for (Drive& drive : world.scenario.drives) drive.faults = {};
+  world.overwhelmed = false;
+}
+
+Task<> run_saboteur(World& world) {
+  Random& random = world.random;
+  const double longest_rest = random.pick(std::array{0.05, 1.0, 40.0});
+  for (uint64_t left = random.pick(std::array{0U, 0U, 1U, 3U}); left > 0; --left) {
+    co_await world.pause(from_seconds(random.fraction() * longest_rest));
+    if (!world.running()) break;
+    note_if_whole(world);
+    Drive& drive = world.drive_at(random.pick(world.admin().status().disks).path);
+    if (!may_harm(world, &drive) && random.chance(0.7)) continue;
+    world.overwhelmed |= !may_harm(world, &drive);
+    break_drive(world, drive);
+  }
+}
+
+void sabotage_while_down(World& world, bool had_started) {
+  Random& random = world.random;
+  if (world.overwhelmed || random.chance(0.4)) mend_drives(world);
+  world.was_full = std::ranges::any_of(world.scenario.drives, [](const Drive& drive) { return drive.faults.no_space > 0; });
+  random.shuffle(world.listed);
+  Drive& drive = *random.pick(world.listed);
+  const std::optional<Label> label = label_of(drive);
+  const bool at_rest = had_started && label && !drive.platter.has_unflushed();
+
+  const uint64_t kind = random.below(12);
+  if (kind == 0 && at_rest && drive.faults == Faults() && !world.harmed.contains(&drive)) {
+    corrupt_one_of_two(world, drive, label->areas, label->table_half);
+  } else if (kind == 1 && world.harmed.empty()) {
+    for (Drive* each : world.listed) {
+      each->faults.absent = random.chance(0.4);
+      if (each->faults.absent) world.harmed.insert(each);
+    }
+    world.overwhelmed = world.harmed.size() >= world.copies;
+  } else if (kind == 2 && may_harm(world, &drive)) {
+    drive.faults.absent = true;
+    world.harmed.insert(&drive);
+  } else if (kind == 3 && may_harm(world, &drive)) {
+    break_drive(world, drive);
+  } else if ((kind == 4 || kind == 5) && at_rest && may_harm(world, &drive)) {
+    destroy(world, drive, label->areas, label->table_half);
+  } else if (kind >= 9 && at_rest) {
+    world.images[&drive].assign(drive.platter.bytes().begin(), drive.platter.bytes().end());
+  }
+}
+
+}  // namespace lull::sim

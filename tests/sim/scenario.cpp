@@ -1,0 +1,116 @@
+#include "tests/sim/scenario.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "storage/policy/dispatch.h"
+#include "storage/policy/power.h"
+#include "storage/volume/volume.h"
+
+namespace lull::sim {
+namespace {
+
+// Within the spec's range, and on the scale of a tiny volume and a short run.
+ParamValue pick_value(Random& random, const ParamSpec& spec) {
+  using Type = ParamSpec::Type;
+  if (spec.type == Type::flag) return random.chance(0.5);
+  if (spec.type == Type::choice) return random.pick(spec.choices);
+  const double scale = spec.type == Type::bytes ? 256.0 * kKiB : (spec.type == Type::count ? 4 : 20);
+  const double most = std::min(spec.max, std::max(scale, 4 * spec.min));
+  const double value = spec.min + (random.fraction() * (most - spec.min));
+  return spec.type == Type::number ? value : std::round(spec.name == "copies" ? std::min(value, 3.0) : value);
+}
+
+template <class Entry>
+PolicyChoice pick_policy(Random& random, const std::vector<Entry>& entries, const std::string& only) {
+  const auto named = std::ranges::find(entries, only, &PolicyInfo::name);
+  if (!only.empty() && named == entries.end()) throw std::invalid_argument("there is no policy " + only);
+  const Entry& entry = only.empty() ? entries[random.below(entries.size())] : *named;
+  for (;;) {
+    PolicyChoice choice{.name = entry.name};
+    for (const ParamSpec& spec : entry.params) {
+      if (random.chance(0.5)) choice.params.set(spec.name, pick_value(random, spec));
+    }
+    try {
+      entry.make(complete_params("", entry.params, choice.params));
+      return choice;
+    } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch): the params contradict each other; pick again
+    }
+  }
+}
+
+Scenario pick_any(Random& random, const Registry& registry, const Options& options, const std::string& layout) {
+  Scenario scenario;
+  VolumeSettings& settings = scenario.settings;
+  settings.extent_bytes = random.pick(std::array{32 * kKiB, 32 * kKiB, 64 * kKiB, 128 * kKiB});
+  settings.layout = pick_policy(random, registry.layouts, layout);
+  settings.dispatch = pick_dispatch(random, registry, options);
+  settings.power = pick_power(random, registry, options);
+  settings.power_limits.max_spin_ups = random.below(3);
+  settings.copier_bytes_per_second = random.chance(0.3) ? 256 * kKiB : 0;
+  settings.rebuild_after = std::chrono::seconds(random.pick(std::array{0, 2, 60}));
+
+  const size_t data_disks = random.between(1, 6);
+  const size_t log_disks = random.pick(std::array{0U, 0U, 1U, 2U});
+  for (size_t i = 0; i < data_disks + log_disks; ++i) {
+    scenario.drives.push_back(pick_drive(random, i, i < data_disks ? Role::data : Role::log, *settings.extent_bytes));
+  }
+  return scenario;
+}
+
+}  // namespace
+
+Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes) {
+  const char* model = role == Role::log ? "ssd" : random.pick(std::array{"hdd", "hdd", "two-speed", "two-speed", "ssd"});
+  const uint64_t log_bytes = random.pick(std::array{64 * kKiB, 100 * kKiB, 256 * kKiB});
+  const uint64_t slots = role == Role::log ? 0 : random.between(3, 6) * (128 * kKiB / extent_bytes);
+  return {.settings = {.name = fmt::format("d{}", number),
+                       .path = fmt::format("p{}", number),
+                       .role = role,
+                       .log_bytes = log_bytes,
+                       .model = *builtin_model(model),
+                       .model_given = random.chance(0.6),
+                       .timeout = std::chrono::seconds(30)},
+          .platter = Platter((256 * kKiB) + log_bytes + (slots * extent_bytes), random.chance(0.5) ? 512 : 4096),
+          .zeroes_fast = random.chance(0.5),
+          .controlled = random.chance(0.9),
+          .slowest = std::chrono::microseconds(random.pick(std::array{0, 100, 3000, 3000, 20000}))};
+}
+
+PolicyChoice pick_dispatch(Random& random, const Registry& registry, const Options& options) {
+  return pick_policy(random, registry.dispatches, options.dispatch);
+}
+
+PolicyChoice pick_power(Random& random, const Registry& registry, const Options& options) {
+  return pick_policy(random, registry.powers, options.power);
+}
+
+Scenario pick_scenario(Random& random, const Registry& registry, const Options& options) {
+  const std::string layout = pick_policy(random, registry.layouts, options.layout).name;
+  Loop loop;
+  const auto life = std::make_shared<Life>(loop, 0);
+  for (;;) {
+    Scenario scenario = pick_any(random, registry, options, layout);
+    std::vector<FoundDisk> disks;
+    for (Drive& drive : scenario.drives) disks.push_back(connect(life, drive));
+    try {
+      const uint64_t most = std::min(plan_volume(registry, scenario.settings, disks), 3 * kMiB / 2);
+      scenario.settings.size_bytes = random.chance(0.3) ? most : round_up(random.between(most / 4, most), 512);
+      plan_volume(registry, scenario.settings, disks);
+      return scenario;
+    } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch): the layout does not suit the disks; pick again
+    }
+  }
+}
+
+std::string describe(const PolicyChoice& choice) {
+  std::string text = choice.name;
+  for (const auto& [name, value] : choice.params.values()) {
+    text += " " + name + "=" + std::visit([](const auto& held) { return fmt::format("{}", held); }, value);
+  }
+  return text;
+}
+
+}  // namespace lull::sim

@@ -1,0 +1,212 @@
+// A seed's run: several lives of the server, each ended by a crash or a stop, then one without faults in
+// which all work has to finish.
+#include <algorithm>
+
+#include "storage/format/label.h"
+#include "tests/sim/world.h"
+
+namespace lull::sim {
+namespace {
+
+constexpr Duration kPatience = std::chrono::hours(3);
+
+template <class T>
+T finish(World& world, Task<T> task, const char* what) {
+  const Time deadline = world.loop.now() + kPatience;
+  while (!task.done()) {
+    if (!world.loop.step() || world.loop.now() > deadline) violation(fmt::format("{} does not finish", what));
+  }
+  return task.result();
+}
+
+void on_event(World& world, const Event& event) {
+  world.trace("event {} {}: {}", event.kind, event.disk, event.message);
+  if (world.life->over) return;
+  world.has_failed |= event.kind == "volume-failed";
+  if (world.has_failed && !world.overwhelmed) violation("P3: the volume failed with enough disks left: " + event.message);
+  if (event.kind != "wake" || !event.cause) return;
+  const std::string_view cause = event.cause->what;
+  if (cause == "flush" || cause == "label" || cause == "stop") violation("P6: " + event.message);
+}
+
+Environment begin_life(World& world) {
+  world.life = std::make_shared<Life>(world.loop, world.random.next());
+  world.winding_down = world.has_failed = false;
+  for (Drive& drive : world.scenario.drives) drive.speed = Speed::high;
+  const auto find_disk = [&world](DiskSettings settings) -> Task<FoundDisk> {
+    FoundDisk found = connect(world.life, world.drive_at(settings.path));
+    found.settings.name = settings.name;
+    co_return found;
+  };
+  return {.loop = &world.loop,
+          .registry = &world.registry,
+          .seed = world.random.next(),
+          .on_event = [&world](const Event& event) { on_event(world, event); },
+          .find_disk = find_disk,
+          .planted_bug = world.options.bug};
+}
+
+std::vector<FoundDisk> connect_all(World& world) {
+  std::vector<FoundDisk> disks;
+  disks.reserve(world.listed.size());
+  for (Drive* drive : world.listed) disks.push_back(connect(world.life, *drive));
+  return disks;
+}
+
+void create(World& world) {
+  const VolumeSettings& settings = world.scenario.settings;
+  for (Drive& drive : world.scenario.drives) world.listed.push_back(&drive);
+  world.trace("{}; {}; {}; {} bytes in extents of {}", describe(settings.layout), describe(settings.dispatch), describe(settings.power), *settings.size_bytes, *settings.extent_bytes);
+  const Environment environment = begin_life(world);
+  world.model.resize(finish(world, create_volume(environment, settings, connect_all(world)), "create") / kSectorBytes);
+  for (Drive& drive : world.scenario.drives) {
+    const DiskAreas areas = decode_label(drive.platter.bytes()).value().areas;
+    drive.log_start = areas.log.bytes;
+    world.trace("{} {}: table {} log {} data {}, {} slots", drive.settings.path, drive.settings.model.name, areas.table.bytes, areas.log.bytes, areas.data.bytes, areas.slots);
+  }
+}
+
+bool start(World& world, uint64_t steps_until_crash) {
+  const Environment environment = begin_life(world);
+  world.life->steps_left = steps_until_crash;
+  world.trace("start");
+  try {
+    world.volume = finish(world, Volume::open(environment, world.scenario.settings, connect_all(world)), "a start");
+  } catch (const Refusal& refusal) {
+    world.trace("refused: {}", refusal.what());
+    if (!world.life->over && !world.overwhelmed) violation(fmt::format("P3: a start was refused: {}", refusal.what()));
+  }
+  if (!world.volume || world.life->over) return false;
+  world.copies = world.admin().status().copies;
+  world.model.resize(world.volume->size_bytes() / kSectorBytes);
+  world.model.restarted();
+  if (world.random.chance(0.8)) update_config(world);
+  return true;
+}
+
+Task<> serve(World& world) {
+  Random& random = world.random;
+  Task<> admin = run_admin(world);
+  Task<> saboteur = run_saboteur(world);
+  if (random.chance(0.4)) co_await read_everything(world);
+  std::vector<Task<>> clients;
+  for (uint64_t i = random.between(1, 4); i > 0; --i) clients.push_back(run_client(world, ClientId(i), random.between(5, 40)));
+  for (Task<>& client : clients) co_await client;
+  co_await world.pause(from_seconds(random.pick(std::array{0.0, 0.0, 0.05, 7.0, 50.0})));
+  note_if_whole(world);
+  world.winding_down = true;
+  world.life->changed.notify();
+  co_await admin;
+  co_await saboteur;
+}
+
+// The old engine is cut off from its disks and left to wind down. True if that was a crash.
+bool end_life(World& world, bool in_order) {
+  Life& life = *world.life;
+  if (!in_order) life.end();
+  Error error = Error::io;
+  if (world.volume) error = finish(world, world.volume->close(), "a stop");
+  const bool crashed = life.over;
+  if (!crashed && world.volume && failed(error) && !world.overwhelmed) violation("a stop failed without cause");
+  life.end();
+  world.volume.reset();
+  world.loop.run_until(world.loop.now() + std::chrono::seconds(3));
+
+  const bool power_cut = world.random.chance(0.6);
+  world.trace("{}, {}", crashed ? "crash" : "stop", power_cut ? "power cut" : "power on");
+  for (Drive& drive : world.scenario.drives) {
+    if (power_cut) drive.platter.lose_power(world.random);
+  }
+  if (!crashed && !failed(error)) world.model.answer_flush(world.model.now());
+  world.unflushed_at_risk |= life.shifted;
+  world.model.crash(power_cut || life.dropped_data || world.overwhelmed);
+  return crashed;
+}
+
+template <class Done>
+void wait_until(World& world, const char* what, Done done) {
+  for (const Time deadline = world.loop.now() + kPatience; !done(); world.loop.run_until(world.loop.now() + std::chrono::seconds(3))) {
+    if (world.loop.now() > deadline) violation(fmt::format("{} does not finish", what));
+  }
+}
+
+Job run_job(World& world, uint64_t id, const char* what) {
+  Job job;
+  wait_until(world, what, [&] {
+    const std::vector<Job> jobs = world.admin().jobs();
+    const auto found = std::ranges::find(jobs, id, &Job::id);
+    if (found != jobs.end()) job = *found;
+    return found == jobs.end() || job.state != Job::State::running;
+  });
+  if (job.state == Job::State::failed) violation(fmt::format("{} failed: {}", what, job.message));
+  return job;
+}
+
+// With a client attached that only flushes, and status polled, a sleeping disk stays untouched.
+void check_sleep(World& world) {
+  Admin admin = world.admin();
+  world.loop.run_until(world.loop.now() + std::chrono::minutes(3));
+  std::map<const Drive*, uint64_t> sleepers;
+  for (const Drive& drive : world.scenario.drives) {
+    if (!serves_io(drive.speed) && !drive.changing) sleepers[&drive] = drive.operations;
+  }
+  const uint64_t first_event = admin.events().back().id;
+  for (int round = 0; round < 6 && !sleepers.empty(); ++round) {
+    Request flush{.kind = Request::Kind::flush};
+    if (failed(finish(world, world.volume->perform(flush), "a flush"))) violation("an idle flush failed");
+    admin.status();
+    world.loop.run_until(world.loop.now() + std::chrono::seconds(20));
+  }
+  const bool policy_acted = std::ranges::any_of(admin.events(), [&](const Event& event) {
+    return event.id > first_event && event.cause && (event.cause->what == std::string("policy") || event.cause->what == std::string("move"));
+  });
+  for (const auto& [drive, operations] : sleepers) {
+    if (drive->operations != operations && !policy_acted) violation(fmt::format("P6: {} got I/O while the volume was idle", drive->settings.path));
+  }
+}
+
+void last_life(World& world) {
+  mend_drives(world);
+  world.was_full = false;
+  start(world, UINT64_MAX);
+  Admin admin = world.admin();
+  if (world.random.chance(0.5)) finish(world, read_everything(world), "a read");
+  finish(world, restore_disks(world), "restoring disks");
+  wait_until(world, "rebuilding", [&] { return admin.status().state == VolumeState::healthy; });
+  finish(world, run_client(world, ClientId(1), 10), "a request");
+  if (world.random.chance(0.3)) check_sleep(world);
+
+  if (run_job(world, admin.scrub(), "a scrub").repaired > 0) violation("P2: a scrub found copies that differ");
+  finish(world, read_everything(world), "a read");
+  run_job(world, admin.drain(), "a drain");
+  for (const DiskStatus& disk : admin.status().disks) {
+    if (disk.log_bytes > 0) violation(fmt::format("the log of {} is not empty after a drain", disk.name));
+  }
+  finish(world, read_everything(world), "a read");
+  end_life(world, true);
+}
+
+}  // namespace
+
+uint64_t simulate(uint64_t seed, const Registry& registry, const Options& options) {
+  World world(seed, registry, options);
+  Random& random = world.random;
+  create(world);
+  uint64_t crashes = 0;
+  for (uint64_t lives = random.between(4, 10); lives > 0; --lives) {
+    const uint64_t steps = random.between(1, random.pick(std::array{150U, 500U, 1500U, 1000000U}));
+    const bool started = start(world, steps);
+    if (started) {
+      world.unflushed_at_risk = false;
+      finish(world, serve(world), "a request or a command");
+    }
+    crashes += end_life(world, random.chance(0.2)) ? 1 : 0;
+    if (started || world.overwhelmed || random.chance(0.5)) sabotage_while_down(world, started);
+    // A write answered while one disk changed speed is on the other alone.
+    if (world.unflushed_at_risk && !world.harmed.empty()) world.model.crash(true);
+  }
+  last_life(world);
+  return crashes;
+}
+
+}  // namespace lull::sim

@@ -1,0 +1,73 @@
+// One simulated machine, and those who act on it: clients, an admin and a saboteur.
+#pragma once
+
+#include <fmt/core.h>
+
+#include <map>
+#include <set>
+
+#include "storage/volume/admin.h"
+#include "tests/sim/model.h"
+#include "tests/sim/scenario.h"
+#include "tests/sim/verdict.h"
+
+namespace lull::sim {
+
+struct World {
+  World(uint64_t seed, const Registry& policies, Options chosen)
+      : random(seed), registry(policies), options(std::move(chosen)), scenario(pick_scenario(random, registry, options)) {}
+
+  template <class... Args>
+  void trace(fmt::format_string<Args...> format, Args&&... args) const {
+    if (is_verbose()) fmt::print("{:12.6f} {}\n", to_seconds(loop.now()), fmt::format(format, std::forward<Args>(args)...));
+  }
+  Admin admin() const { return Admin(*volume); }
+  Drive& drive_at(const std::string& path) { return scenario.drives[std::stoul(path.substr(1))]; }
+  bool running() const { return !life->over && !winding_down; }
+  Task<> pause(Duration duration) {
+    const Time end = loop.now() + duration;
+    while (loop.now() < end && running()) co_await life->changed.wait_until(end);
+  }
+
+  Loop loop;
+  Random random;
+  const Registry& registry;
+  Options options;
+  Scenario scenario;
+  std::vector<Drive*> listed;  // the config's disks
+  size_t copies = 1;
+  Model model;
+
+  std::shared_ptr<Life> life;
+  std::unique_ptr<Volume> volume;
+  bool winding_down = false;
+  bool has_failed = false;  // the volume has said so in this life
+
+  // Drives that have had a fault since the volume was last whole. While there are fewer of them than
+  // copies, no client may see an error. Beyond that, errors are allowed, but never wrong data.
+  std::set<const Drive*> harmed;
+  bool overwhelmed = false;
+  bool was_full = false;  // a file system was, in this life
+  bool unflushed_at_risk = false;  // a disk has changed speed since the last start
+  std::map<Drive*, std::vector<std::byte>> images;
+};
+
+// clients.cpp
+Task<> run_client(World& world, ClientId client, size_t requests);
+Task<> read_everything(World& world);
+
+// admin.cpp
+Task<> run_admin(World& world);
+Task<> restore_disks(World& world);  // brings back or replaces each disk that is out
+void update_config(World& world);
+void note_if_whole(World& world);
+
+// saboteur.cpp
+Task<> run_saboteur(World& world);
+void sabotage_while_down(World& world, bool had_started);
+void mend_drives(World& world);
+
+// simulation.cpp: gives the number of crashes.
+uint64_t simulate(uint64_t seed, const Registry& registry, const Options& options);
+
+}  // namespace lull::sim
