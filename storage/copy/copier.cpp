@@ -33,15 +33,26 @@ size_t Copier::batch_extents() const {
 Task<> Copier::run(std::span<CopyOrder> orders, Cause cause) {
   const Table& table = engine_.table;
   const InFlight::Ticket operation(engine_.operations);
+  uint64_t bytes = 0;
+  for (const CopyOrder& order : orders) bytes += table.header().extent_bytes * (order.verify ? table.copies() : 1);
+  co_await memory_.acquire(bytes);
+  const Urgency urgency = cause.from_client ? Urgency::client : Urgency::background;
+  co_await carry_out(orders, cause, urgency);
+  memory_.release(bytes);
+}
+
+Task<bool> Copier::move_now(Move move) {
+  CopyOrder order{.extent = move.extent, .move = move};
+  const Cause cause{.what = "move"};
+  co_await carry_out(std::span(&order, 1), cause, Urgency::client);
+  co_return order.changed && !failed(order.error);
+}
+
+Task<> Copier::carry_out(std::span<CopyOrder> orders, Cause cause, Urgency urgency) {
   const InFlight::Ticket batch(batches_);
   engine_.router.update_holds();
   std::vector<ExtentId> extents;
-  uint64_t bytes = 0;
-  for (const CopyOrder& order : orders) {
-    extents.push_back(order.extent);
-    bytes += table.header().extent_bytes * (order.verify ? table.copies() : 1);
-  }
-  co_await memory_.acquire(bytes);
+  for (const CopyOrder& order : orders) extents.push_back(order.extent);
   ExtentHold hold(engine_, extents);
   co_await hold.acquire();
 
@@ -58,14 +69,12 @@ Task<> Copier::run(std::span<CopyOrder> orders, Cause cause) {
 
   for (ExtentCopy& copy : copies) moved_copies_ += copy.apply() ? 1 : 0;
   if (std::ranges::any_of(orders, &CopyOrder::changed)) {
-    const Urgency urgency = cause.from_client ? Urgency::client : Urgency::background;
     const Error error = co_await engine_.committer.commit(urgency);
     for (ExtentCopy& copy : copies) copy.committed(error);
     engine_.placer.collect_freed_slots();
     engine_.logs.poke();
     engine_.replayer.poke();
   }
-  memory_.release(bytes);
 }
 
 Task<Error> Copier::sync_now(ExtentId extent, Cause cause) {

@@ -5,6 +5,7 @@
 
 #include "storage/base/sync.h"
 #include "storage/io/content.h"
+#include "storage/table/committer.h"
 
 namespace lull {
 
@@ -30,12 +31,17 @@ class Copier {
   Task<> run(std::span<CopyOrder> orders, Cause cause);
   Task<Error> sync_now(ExtentId extent, Cause cause);
 
+  // For one who holds a lock: the extent is idle, and this waits for nobody else's turn.
+  Task<bool> move_now(Move move);
+
   size_t batch_extents() const;
   bool is_busy() const { return batches_.count() > 0; }
   Task<> wait_for_moves() { return moves_.wait_for_earlier(); }
   uint64_t moved_copies() const { return moved_copies_; }
 
  private:
+  Task<> carry_out(std::span<CopyOrder> orders, Cause cause, Urgency urgency);
+
   Engine& engine_;
   Semaphore memory_;
   InFlight batches_;

@@ -12,6 +12,8 @@ constexpr int kPlaceAttempts = 4;  // a record that was on its way keeps its hos
 
 }  // namespace
 
+Placer::Placer(Engine& engine) : engine_(engine), making_room_(engine.loop, 1) {}
+
 bool Placer::may_hold(DiskId disk, ExtentId extent, size_t copy, const Homes& others) const {
   const Table& table = engine_.table;
   if (disk >= table.disk_count()) return false;
@@ -88,21 +90,62 @@ bool Placer::try_place(ExtentId extent) {
   return true;
 }
 
+// After a pool has grown, its free slots may all be on fewer disks than an extent has copies.
+std::optional<Move> Placer::move_that_makes_room() const {
+  const Table& table = engine_.table;
+  std::vector<DiskId> roomy;
+  for (const DiskId disk : engine_.view.data_disks()) {
+    if (engine_.member(disk).in_service() && table.slots(disk).free() > 1) roomy.push_back(disk);
+  }
+  for (CopyKey key; key < table.extent_count() * table.copies() && !roomy.empty(); ++key) {
+    const ExtentId extent = table.extent_of(key);
+    if (!table.placed(extent) || !engine_.usable(key) || !is_idle(extent)) continue;
+    const DiskId from = table.copy(key).disk;
+    if (table.slots(from).free() > 0 || table.disk(from).leaving) continue;
+    for (const DiskId to : roomy) {
+      if (may_hold(to, extent, key % table.copies(), other_homes(key))) return Move{extent, from, to};
+    }
+  }
+  return std::nullopt;
+}
+
+Task<> Placer::make_room(ExtentId extent) {
+  co_await making_room_.acquire(1);
+  bool placed = try_place(extent);
+  for (std::optional<Move> move; !placed && (move = move_that_makes_room());) {
+    const bool moved = co_await engine_.copier.move_now(*move);
+    placed = try_place(extent);
+    if (!moved) break;
+  }
+  making_room_.release(1);
+}
+
 Task<Error> Placer::place(ExtentId extent) {
+  const auto has_slots = [&](DiskId disk) { return engine_.table.slots(disk).free() > 0; };
   Error error = Error::none;
   for (int attempt = 0; !failed(error) && !try_place(extent); ++attempt) {
     if (attempt == kPlaceAttempts) co_return Error::no_space;
-    if (!freed_.empty()) {
-      error = co_await engine_.committer.commit();
-    } else if (engine_.table.header().elastic && engine_.hosting.any_for_others()) {
-      engine_.hosting.suspend(true);
-      error = co_await engine_.replayer.drain();
-      engine_.hosting.suspend(false);
-    } else {
-      co_await engine_.copier.wait_for_moves();  // each holds two slots
-    }
+    co_await engine_.copier.wait_for_moves();  // each holds two slots
+    if (!freed_.empty()) error = co_await engine_.committer.commit();
+    if (failed(error) || !engine_.table.header().elastic || try_place(extent)) continue;
+
+    const auto with_slots = static_cast<size_t>(std::ranges::count_if(engine_.view.data_disks(), has_slots));
+    if (with_slots < engine_.table.copies()) co_await make_room(extent);
+    if (try_place(extent) || !engine_.hosting.any_for_others()) continue;
+    engine_.hosting.suspend(true);
+    error = co_await engine_.replayer.drain();
+    if (!failed(error)) co_await make_room(extent);
+    engine_.hosting.suspend(false);
   }
   co_return error;
+}
+
+bool Placer::is_idle(ExtentId extent) const {
+  for (size_t i = 0; i < engine_.table.copies(); ++i) {
+    const CopyKey key = engine_.table.key(extent, i);
+    if (!engine_.locks.is_idle(key) || !engine_.claims.is_idle(key)) return false;
+  }
+  return true;
 }
 
 bool Placer::is_empty(ExtentId extent) const {

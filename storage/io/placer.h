@@ -3,8 +3,7 @@
 
 #include <deque>
 
-#include "storage/base/error.h"
-#include "storage/base/task.h"
+#include "storage/base/sync.h"
 #include "storage/table/table.h"
 
 namespace lull {
@@ -13,10 +12,10 @@ struct Engine;
 
 class Placer {
  public:
-  explicit Placer(Engine& engine) : engine_(engine) {}
+  explicit Placer(Engine& engine);
 
   bool try_place(ExtentId extent);
-  // The caller holds a lock on the extent. Empties the logs if off-loading stands in the way.
+  // The caller holds a lock on the extent. In a pool, this moves other copies or empties the logs if it must.
   Task<Error> place(ExtentId extent);
   Task<> release_if_empty(ExtentId extent);
 
@@ -29,15 +28,19 @@ class Placer {
 
   // Where a copy should go from a disk that died or is leaving.
   std::optional<DiskId> new_home(CopyKey key);
+  bool is_idle(ExtentId extent) const;  // nobody holds or wants a lock or a claim on it
   Homes other_homes(CopyKey key) const;
   bool share_extents(DiskId first, DiskId second) const;
 
  private:
   std::optional<DiskId> emptiest(ExtentId extent, size_t copy, const Homes& others) const;
   std::optional<Homes> mend(ExtentId extent, const Homes& wanted) const;
+  std::optional<Move> move_that_makes_room() const;
+  Task<> make_room(ExtentId extent);
   bool is_empty(ExtentId extent) const;
 
   Engine& engine_;
+  Semaphore making_room_;
   std::deque<std::pair<uint64_t, Home>> freed_;  // with the version that frees each
 };
 

@@ -23,10 +23,7 @@ Writer::Writer(Engine& engine)
       deferred_(engine.loop) {}
 
 bool Writer::is_untouched(ExtentId extent) const {
-  for (size_t i = 0; i < engine_.table.copies(); ++i) {
-    if (!engine_.locks.is_idle(engine_.table.key(extent, i))) return false;
-  }
-  return !engine_.table.placed(extent) && !engine_.committer.is_behind();
+  return !engine_.table.placed(extent) && engine_.placer.is_idle(extent) && !engine_.committer.is_behind();
 }
 
 bool Writer::reads_as_hole(CopyKey key, const Piece& piece) const {

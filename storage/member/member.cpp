@@ -164,7 +164,7 @@ Task<Error> Member::write_label(Cause cause) {
   return write_labels(page, cause);
 }
 
-Task<Error> Member::erase_labels() { return write_labels(Buffer::zeroed(kPageBytes), {.what = "label"}); }
+Task<Error> Member::erase_labels() { return write_labels(Buffer::zeroed(kPageBytes), {.what = "admin"}); }
 
 Task<Error> Member::write_labels(Buffer page, Cause cause) {
   const Use use(*this);

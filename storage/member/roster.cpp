@@ -157,11 +157,11 @@ Task<> readmit(Engine& engine, DiskId disk, Arrival& arrival) {
   Error error = co_await engine.committer.commit();
   require_working(engine, member, error);
 
-  // One stamp ahead, the disk is not trusted if the commit below is lost.
+  // With its stamp ahead, the disk is not trusted if the commit below is lost.
   member.label.forget_table();
   member.label.areas = table.disk(disk).areas;
   member.label.drops = table.disk(disk).drops;
-  member.label.stamp = table.disk(disk).stamp + 1;
+  member.label.stamp = std::max(member.label.stamp, table.disk(disk).stamp) + 1;
   error = co_await member.write_label(kCause);
   require_working(engine, member, error);
   if (table.disk(disk).standing == Standing::removed)

@@ -167,6 +167,17 @@ void reconcile(Engine& engine, const RollCall& roll, std::vector<DiskId> damaged
   report(engine, roll, losses, clean);
 }
 
+// Writes that were answered while a disk changed speed may be on the others alone, and a client's next
+// flush has to cover them.
+Task<> catch_up_lagging_disks(Engine& engine) {
+  const Table& table = engine.table;
+  const Cause cause{.what = "resync"};
+  for (ExtentId extent; extent < table.extent_count() && table.unsynced_count() > 0; ++extent) {
+    const auto lags = [&](DiskId disk) { return engine.member(disk).lagging; };
+    if (table.unsynced(extent) && std::ranges::any_of(table.homes(extent), lags)) co_await engine.copier.sync_now(extent, cause);
+  }
+}
+
 }  // namespace
 
 Task<Recovered> recover(Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks,
@@ -198,6 +209,7 @@ Task<Error> record_start(Engine& engine) {
   const Error error = co_await engine.committer.commit();
   if (failed(error)) co_return error;
   co_await engine.committer.stamp_labels(true);
+  co_await catch_up_lagging_disks(engine);
   co_return co_await engine.committer.commit();
 }
 

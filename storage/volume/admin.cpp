@@ -48,12 +48,15 @@ class Turn {
   InFlight::Ticket ticket_;
 };
 
-// The mender ends the job, at once if there is nothing to do.
-uint64_t job_for(Engine& engine, Job::Kind kind, const std::string& disk) {
+// The mender's job, which may have ended already, or one that it will end at once for want of work.
+uint64_t job_for(Engine& engine, Job::Kind kind, const std::string& disk, Time since) {
   engine.mender.poke();
   engine.mender.update_jobs();
-  const Job* job = engine.jobs.running(kind, disk);
-  return job != nullptr ? job->id : engine.jobs.start(kind, disk, 0);
+  const std::vector<Job> jobs = engine.jobs.recent();
+  const auto job = std::find_if(jobs.rbegin(), jobs.rend(), [&](const Job& each) {
+    return each.kind == kind && each.disk == disk && (each.state == Job::State::running || each.started >= since);
+  });
+  return job != jobs.rend() ? job->id : engine.jobs.start(kind, disk, 0);
 }
 
 Task<> run_drain(Engine& engine) {
@@ -90,6 +93,7 @@ std::optional<DiskId> member_with_label(const Engine& engine, const Arrival& arr
 Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bool only_itself) {
   Turn turn(engine);
   co_await turn.wait();
+  const Time start = engine.loop.now();
   const DiskId old = member_named(engine, name).id;
   disk.settings.role = engine.table.disk(old).role;
   if (disk.settings.name.empty()) disk.settings.name = name;
@@ -103,7 +107,7 @@ Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bo
   }
   if (known) {
     co_await readmit(engine, old, arrival);
-    co_return job_for(engine, Job::Kind::resync, name);
+    co_return job_for(engine, Job::Kind::resync, name, start);
   }
   if (only_itself) refuse(fmt::format("{} does not have the label of disk {}", disk.settings.path, name));
   if (engine.table.disk(old).leaving) refuse(fmt::format("disk {} is leaving already", name));
@@ -111,7 +115,7 @@ Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bo
   const DiskId added = co_await enrol(engine, std::move(disk), old);
   const bool holds_data = engine.table.disk(old).role == Role::data;
   co_return job_for(engine, holds_data ? Job::Kind::replace : Job::Kind::remove,
-                    engine.table.disk(holds_data ? added : old).name);
+                    engine.table.disk(holds_data ? added : old).name, start);
 }
 
 Task<> add(Engine& engine, FoundDisk disk) {
@@ -227,10 +231,10 @@ Task<> Admin::grow(std::optional<uint64_t> size_bytes) { return grow_volume(engi
 uint64_t Admin::remove_disk(const std::string& name) {
   const DiskId disk = member_named(engine_, name).id;
   if (const std::optional<DiskId> successor = engine_.membership.successor(disk)) {
-    return job_for(engine_, Job::Kind::replace, engine_.table.disk(*successor).name);
+    return job_for(engine_, Job::Kind::replace, engine_.table.disk(*successor).name, kNever);
   }
   begin_removal(engine_, disk);
-  return job_for(engine_, Job::Kind::remove, name);
+  return job_for(engine_, Job::Kind::remove, name, kNever);
 }
 
 }  // namespace lull

@@ -29,7 +29,9 @@ Task<> send(World& world, Request request) {
   if (world.life->over) co_return;
   world.trace("< {} #{} {}+{}: {}", name, write, request.offset.bytes, request.length, lull::describe(error));
   if (failed(error)) {
-    const bool excused = world.overwhelmed || (error == Error::no_space && changes && world.was_full);
+    // A pool that has lost a disk may be too small for the volume.
+    const bool short_of_space = world.was_full || (world.scenario.settings.layout.name == "pool" && !world.harmed.empty());
+    const bool excused = world.overwhelmed || (error == Error::no_space && changes && short_of_space);
     if (!excused) violation(fmt::format("a {} at {} failed without cause: {}", name, request.offset.bytes, lull::describe(error)));
   } else if (changes) {
     model.answer_write(write, request.fua);

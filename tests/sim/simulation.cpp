@@ -22,6 +22,7 @@ T finish(World& world, Task<T> task, const char* what) {
 void on_event(World& world, const Event& event) {
   world.trace("event {} {}: {}", event.kind, event.disk, event.message);
   if (world.life->over) return;
+  if (event.kind == "disk-removed") update_config(world);
   world.has_failed |= event.kind == "volume-failed";
   if (world.has_failed && !world.overwhelmed) violation("P3: the volume failed with enough disks left: " + event.message);
   if (event.kind != "wake" || !event.cause) return;
@@ -150,7 +151,7 @@ void check_sleep(World& world) {
   for (const Drive& drive : world.scenario.drives) {
     if (!serves_io(drive.speed) && !drive.changing) sleepers[&drive] = drive.operations;
   }
-  const uint64_t first_event = admin.events().back().id;
+  const Time asleep = world.loop.now();
   for (int round = 0; round < 6 && !sleepers.empty(); ++round) {
     Request flush{.kind = Request::Kind::flush};
     if (failed(finish(world, world.volume->perform(flush), "a flush"))) violation("an idle flush failed");
@@ -158,7 +159,7 @@ void check_sleep(World& world) {
     world.loop.run_until(world.loop.now() + std::chrono::seconds(20));
   }
   const bool policy_acted = std::ranges::any_of(admin.events(), [&](const Event& event) {
-    return event.id > first_event && event.cause && (event.cause->what == std::string("policy") || event.cause->what == std::string("move"));
+    return event.time >= asleep && event.cause && (event.cause->what == std::string("policy") || event.cause->what == std::string("move"));
   });
   for (const auto& [drive, operations] : sleepers) {
     if (drive->operations != operations && !policy_acted) violation(fmt::format("P6: {} got I/O while the volume was idle", drive->settings.path));
