@@ -34,7 +34,8 @@ Task<> Copier::run(std::span<CopyOrder> orders, Cause cause) {
   const Table& table = engine_.table;
   const InFlight::Ticket operation(engine_.operations);
   uint64_t bytes = 0;
-  for (const CopyOrder& order : orders) bytes += table.header().extent_bytes * (order.verify ? table.copies() : 1);
+  for (const CopyOrder& order : orders)
+    bytes += table.header().extent_bytes * (order.verify ? table.copies() : 1);
   co_await memory_.acquire(bytes);
   const Urgency urgency = cause.from_client ? Urgency::client : Urgency::background;
   co_await carry_out(orders, cause, urgency);

@@ -174,7 +174,8 @@ Task<> catch_up_lagging_disks(Engine& engine) {
   const Cause cause{.what = "resync"};
   for (ExtentId extent; extent < table.extent_count() && table.unsynced_count() > 0; ++extent) {
     const auto lags = [&](DiskId disk) { return engine.member(disk).lagging; };
-    if (table.unsynced(extent) && std::ranges::any_of(table.homes(extent), lags)) co_await engine.copier.sync_now(extent, cause);
+    if (table.unsynced(extent) && std::ranges::any_of(table.homes(extent), lags))
+      co_await engine.copier.sync_now(extent, cause);
   }
 }
 

@@ -54,7 +54,8 @@ uint64_t job_for(Engine& engine, Job::Kind kind, const std::string& disk, Time s
   engine.mender.update_jobs();
   const std::vector<Job> jobs = engine.jobs.recent();
   const auto job = std::find_if(jobs.rbegin(), jobs.rend(), [&](const Job& each) {
-    return each.kind == kind && each.disk == disk && (each.state == Job::State::running || each.started >= since);
+    return each.kind == kind && each.disk == disk &&
+           (each.state == Job::State::running || each.started >= since);
   });
   return job != jobs.rend() ? job->id : engine.jobs.start(kind, disk, 0);
 }

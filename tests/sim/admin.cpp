@@ -11,14 +11,15 @@ constexpr size_t kMostDrives = 14;
 Drive& new_drive(World& world, Role role, uint64_t least_bytes) {
   std::deque<Drive>& drives = world.scenario.drives;
   Drive drive = pick_drive(world.random, drives.size(), role, *world.scenario.settings.extent_bytes);
-  const uint64_t bytes = least_bytes + (least_bytes > 0 ? 384 * kKiB : 0);
+  const uint64_t bytes = least_bytes + (least_bytes > 0 ? 640 * kKiB : 0);
   if (drive.platter.bytes().size() < bytes) drive.platter = Platter(bytes, drive.platter.sector_bytes());
   drive.log_start = world.scenario.drives.front().log_start + (32 * kKiB);
   return drives.emplace_back(std::move(drive));
 }
 
 Task<> replace(World& world, DiskStatus disk) {
-  Drive& drive = new_drive(world, disk.role, disk.role == Role::data ? disk.capacity_bytes + (128 * kKiB) : 0);
+  Drive& drive =
+      new_drive(world, disk.role, disk.role == Role::data ? disk.capacity_bytes + (128 * kKiB) : 0);
   if (world.random.chance(0.5)) drive.settings.name = disk.name;
   world.trace("admin: replace {} with {}", disk.name, drive.settings.path);
   Admin admin = world.admin();
@@ -44,7 +45,9 @@ Task<> restore(World& world, DiskStatus disk) {
   if (has_lost_its_label && !world.life->over) co_await replace(world, disk);
 }
 
-bool is_out(const DiskStatus& disk) { return disk.state == DiskState::failed || disk.state == DiskState::missing; }
+bool is_out(const DiskStatus& disk) {
+  return disk.state == DiskState::failed || disk.state == DiskState::missing;
+}
 
 Task<> change_disks(World& world, DiskStatus disk) {
   Random& random = world.random;
@@ -75,9 +78,12 @@ void steer(World& world, const DiskStatus& disk) {
   const bool automatic = random.chance(0.3);
   world.trace("admin: command {} on {}", choice, disk.name);
   if (choice < 3) {
-    admin.pin_speed(disk.name, automatic ? std::nullopt : std::optional(static_cast<Speed>(random.below(kSpeeds))));
+    admin.pin_speed(disk.name,
+                    automatic ? std::nullopt : std::optional(static_cast<Speed>(random.below(kSpeeds))));
   } else if (choice < 6) {
-    admin.pin_mode(disk.name, automatic ? std::nullopt : std::optional(random.pick(std::array{Mode::log, Mode::log, Mode::regular, Mode::replay})));
+    admin.pin_mode(disk.name, automatic ? std::nullopt
+                                        : std::optional(random.pick(std::array{
+                                              Mode::log, Mode::log, Mode::regular, Mode::replay})));
   } else if (choice == 6) {
     admin.drain();
   } else if (choice == 7) {

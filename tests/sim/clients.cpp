@@ -9,7 +9,10 @@ namespace {
 using Kind = Request::Kind;
 
 Request request_for(Kind kind, ClientId client, Model::Range range) {
-  Request request{.kind = kind, .client = client, .offset = {range.first * kSectorBytes}, .length = range.count * kSectorBytes};
+  Request request{.kind = kind,
+                  .client = client,
+                  .offset = {range.first * kSectorBytes},
+                  .length = range.count * kSectorBytes};
   if (kind == Kind::read || kind == Kind::write) request.data = Buffer::allocate(request.length);
   if (kind == Kind::read) std::ranges::fill(request.data.bytes(), std::byte{0xbb});
   return request;
@@ -23,16 +26,20 @@ Task<> send(World& world, Request request) {
   const bool changes = request.kind == Kind::write || request.kind == Kind::zero;
   const uint64_t began = model.now();
   const uint64_t write = changes ? model.begin_write(range, request.data.bytes()) : 0;
-  world.trace("> {} #{} {}+{} fua={} keep={}", name, write, request.offset.bytes, request.length, request.fua, request.keep_allocated);
+  world.trace("> {} #{} {}+{} fua={} keep={}", name, write, request.offset.bytes, request.length, request.fua,
+              request.keep_allocated);
 
   const Error error = co_await world.volume->perform(request);
   if (world.life->over) co_return;
   world.trace("< {} #{} {}+{}: {}", name, write, request.offset.bytes, request.length, lull::describe(error));
   if (failed(error)) {
     // A pool that has lost a disk may be too small for the volume.
-    const bool short_of_space = world.was_full || (world.scenario.settings.layout.name == "pool" && !world.harmed.empty());
+    const bool short_of_space =
+        world.was_full || (world.scenario.settings.layout.name == "pool" && !world.harmed.empty());
     const bool excused = world.overwhelmed || (error == Error::no_space && changes && short_of_space);
-    if (!excused) violation(fmt::format("a {} at {} failed without cause: {}", name, request.offset.bytes, lull::describe(error)));
+    if (!excused)
+      violation(fmt::format("a {} at {} failed without cause: {}", name, request.offset.bytes,
+                            lull::describe(error)));
   } else if (changes) {
     model.answer_write(write, request.fua);
   } else if (request.kind == Kind::flush) {
@@ -81,7 +88,8 @@ Request pick_request(World& world, ClientId client, Habits& habits) {
   Kind kind = random.chance(habits.zeroes) ? Kind::zero : Kind::write;
   if (random.chance(habits.reads)) kind = random.chance(0.03) ? Kind::cache : Kind::read;
 
-  const uint64_t offset = random.chance(habits.sequential) ? habits.next % habits.span : random.below(habits.span);
+  const uint64_t offset =
+      random.chance(habits.sequential) ? habits.next % habits.span : random.below(habits.span);
   const uint64_t first = habits.base + offset;
   const uint64_t longest = kind == Kind::zero && random.chance(0.4) ? 1024 : habits.longest;
   const Model::Range range{first, std::min(random.between(1, longest), world.model.sectors() - first)};
@@ -101,7 +109,8 @@ Task<> run_client(World& world, ClientId client, size_t requests) {
   for (size_t sent = 0; sent < requests; ++sent) {
     Task<>& slot = in_flight[sent % habits.depth];
     if (sent >= habits.depth) co_await slot;
-    const Duration rest = from_seconds(world.random.fraction() * world.random.pick(std::array{0.1, 3.0, 12.0, 90.0}));
+    const Duration rest =
+        from_seconds(world.random.fraction() * world.random.pick(std::array{0.1, 3.0, 12.0, 90.0}));
     if (world.random.chance(habits.rests)) co_await world.pause(rest);
     if (world.life->over) break;
     slot = send(world, pick_request(world, client, habits));
@@ -115,7 +124,8 @@ Task<> read_everything(World& world) {
   constexpr uint64_t kStep = 256;
   std::vector<Task<>> reads;
   for (uint64_t first = 0; first < world.model.sectors(); first += kStep) {
-    reads.push_back(send(world, request_for(Kind::read, ClientId(99), {first, std::min(kStep, world.model.sectors() - first)})));
+    reads.push_back(send(world, request_for(Kind::read, ClientId(99),
+                                            {first, std::min(kStep, world.model.sectors() - first)})));
   }
   for (Task<>& read : reads) co_await read;
 }

@@ -11,10 +11,13 @@ namespace {
 
 class Connection final : public Disk, public PowerControl {
  public:
-  Connection(std::shared_ptr<Life> life, Drive& drive) : life_(std::move(life)), drive_(drive), random_(life_->random) {}
+  Connection(std::shared_ptr<Life> life, Drive& drive)
+      : life_(std::move(life)), drive_(drive), random_(life_->random) {}
 
   DiskTraits traits() const override {
-    return {.size_bytes = drive_.platter.bytes().size(), .sector_bytes = drive_.platter.sector_bytes(), .zeroes_fast = drive_.zeroes_fast};
+    return {.size_bytes = drive_.platter.bytes().size(),
+            .sector_bytes = drive_.platter.sector_bytes(),
+            .zeroes_fast = drive_.zeroes_fast};
   }
   bool supports(Speed speed) const override { return drive_.settings.model.at(speed).exists; }
   bool wears() const override { return false; }
@@ -22,7 +25,8 @@ class Connection final : public Disk, public PowerControl {
   // Takes effect at some moment between its start and its end.
   Task<Error> perform(const DiskOp& op) override {
     if (life_->over) co_return Error::io;
-    if (!serves_io(drive_.speed) || drive_.changing) violation(fmt::format("P6: disk {} got I/O while it slept or changed speed", drive_.settings.name));
+    if (!serves_io(drive_.speed) || drive_.changing)
+      violation(fmt::format("P6: disk {} got I/O while it slept or changed speed", drive_.settings.name));
     if (op.offset.bytes + op.length > traits().size_bytes) violation("an operation lies outside its disk");
     ++drive_.operations;
     const uint64_t id = ++drive_.ticks;
@@ -34,7 +38,8 @@ class Connection final : public Disk, public PowerControl {
     const Error error = drive_.faults.dead ? Error::io : apply(op, id);
     if (is_verbose()) {
       constexpr std::array kNames = {"read", "write", "zero", "discard", "flush"};
-      fmt::print("{:12.6f}     {} {} {}+{}: {}\n", to_seconds(life_->loop.now()), drive_.settings.path, kNames[static_cast<size_t>(op.kind)], op.offset.bytes, op.length, describe(error));
+      fmt::print("{:12.6f}     {} {} {}+{}: {}\n", to_seconds(life_->loop.now()), drive_.settings.path,
+                 kNames[static_cast<size_t>(op.kind)], op.offset.bytes, op.length, describe(error));
     }
     if (op.kind != DiskOp::Kind::flush || !failed(error)) co_await pause();
     drive_.platter.complete(id, ++drive_.ticks);
@@ -44,11 +49,13 @@ class Connection final : public Disk, public PowerControl {
 
   Task<std::string> set_speed(Speed speed) override {
     if (life_->over) co_return "gone";
-    if (!serves_io(speed) && drive_.platter.has_unflushed() && !life_->dropped_data) violation(fmt::format("disk {} was stopped with unflushed writes", drive_.settings.name));
+    if (!serves_io(speed) && drive_.platter.has_unflushed() && !life_->dropped_data)
+      violation(fmt::format("disk {} was stopped with unflushed writes", drive_.settings.name));
     if (!serves_io(speed) && random_.chance(0.02)) co_return "refused";
     life_->shifted |= serves_io(speed) && serves_io(drive_.speed);
     drive_.changing = true;
-    const Time end = life_->loop.now() + from_seconds(transition(drive_.settings.model, drive_.speed, speed).seconds);
+    const Time end =
+        life_->loop.now() + from_seconds(transition(drive_.settings.model, drive_.speed, speed).seconds);
     step();
     while (life_->loop.now() < end && !life_->over) co_await life_->changed.wait_until(end);
     drive_.changing = false;
@@ -81,17 +88,21 @@ class Connection final : public Disk, public PowerControl {
     }
 
     Error error = random_.chance(faults.write_errors) ? Error::io : Error::none;
-    const bool needs_space = op.kind != DiskOp::Kind::discard && op.offset.bytes >= drive_.log_start && op.offset.bytes + kPageBytes < traits().size_bytes;
+    const bool needs_space = op.kind != DiskOp::Kind::discard && op.offset.bytes >= drive_.log_start &&
+                             op.offset.bytes + kPageBytes < traits().size_bytes;
     if (needs_space && random_.chance(faults.no_space)) error = Error::no_space;
     uint64_t end = op.offset.bytes + op.length;
-    if (failed(error) || life_->over) end = round_down(random_.between(op.offset.bytes, end), drive_.platter.sector_bytes());
-    if (end > op.offset.bytes) write(op, drive_.platter.begin_write(op.offset.bytes, end - op.offset.bytes, id));
+    if (failed(error) || life_->over)
+      end = round_down(random_.between(op.offset.bytes, end), drive_.platter.sector_bytes());
+    if (end > op.offset.bytes)
+      write(op, drive_.platter.begin_write(op.offset.bytes, end - op.offset.bytes, id));
     if (op.offset.bytes <= faults.bad_from && end >= faults.bad_to) faults.bad_to = 0;
     return error;
   }
 
   static void write(const DiskOp& op, std::span<std::byte> to) {
-    if (op.kind != DiskOp::Kind::write) std::ranges::fill(to, op.kind == DiskOp::Kind::zero ? std::byte{0} : std::byte{0xd1});
+    if (op.kind != DiskOp::Kind::write)
+      std::ranges::fill(to, op.kind == DiskOp::Kind::zero ? std::byte{0} : std::byte{0xd1});
     for (const Buffer& buffer : op.data) {
       const size_t count = std::min(to.size(), buffer.size());
       std::copy_n(buffer.data(), count, to.begin());
@@ -101,7 +112,8 @@ class Connection final : public Disk, public PowerControl {
 
   Error read(const DiskOp& op) {
     const Faults& faults = drive_.faults;
-    const bool bad = (op.offset.bytes < faults.bad_to && faults.bad_from < op.offset.bytes + op.length) || random_.chance(faults.read_errors);
+    const bool bad = (op.offset.bytes < faults.bad_to && faults.bad_from < op.offset.bytes + op.length) ||
+                     random_.chance(faults.read_errors);
     uint64_t at = op.offset.bytes;
     for (const Buffer& buffer : op.data) {
       std::copy_n(&drive_.platter.bytes()[at], buffer.size(), buffer.data());

@@ -34,7 +34,8 @@ uint64_t Model::begin_write(Range range, std::span<std::byte> data) {
   writes_.emplace_back();
   for (uint64_t i = 0; i < range.count; ++i) {
     history_[range.first + i].push_back({.write = write, .zero = data.empty()});
-    if (!data.empty()) std::memcpy(&data[i * kSectorBytes], pattern(write, range.first + i).data(), kSectorBytes);
+    if (!data.empty())
+      std::memcpy(&data[i * kSectorBytes], pattern(write, range.first + i).data(), kSectorBytes);
   }
   return write;
 }
@@ -53,16 +54,21 @@ size_t Model::find(uint64_t sector, uint64_t value, uint64_t began) const {
   for (size_t i = versions.size(); i-- > oldest_allowed(versions, began);) {
     if ((versions[i].zero ? 0 : versions[i].write) == value) return i;
   }
-  for (size_t i = oldest_allowed(versions, began); i < versions.size(); ++i) allowed += fmt::format(" {}{}", versions[i].write, versions[i].zero ? "(zeros)" : "");
+  for (size_t i = oldest_allowed(versions, began); i < versions.size(); ++i)
+    allowed += fmt::format(" {}{}", versions[i].write, versions[i].zero ? "(zeros)" : "");
   const std::string found = value == kGarbage ? "garbage" : fmt::format("write {}", value);
-  violation(fmt::format("the sector at {} reads as {}, but may only hold writes{}", sector * kSectorBytes, value == 0 ? "zeros" : found, allowed));
+  violation(fmt::format("the sector at {} reads as {}, but may only hold writes{}", sector * kSectorBytes,
+                        value == 0 ? "zeros" : found, allowed));
 }
 
 void Model::check_read(Range range, std::span<const std::byte> data, uint64_t began, bool binding) {
-  const auto is_old = [&](const Version& version) { return version.write == 0 || writes_[version.write].before_crash; };
+  const auto is_old = [&](const Version& version) {
+    return version.write == 0 || writes_[version.write].before_crash;
+  };
   for (uint64_t sector = range.first; sector < range.first + range.count; ++sector) {
     std::vector<Version>& versions = history_[sector];
-    const Version found = versions[find(sector, value_of(&data[(sector - range.first) * kSectorBytes], sector), began)];
+    const Version found =
+        versions[find(sector, value_of(&data[(sector - range.first) * kSectorBytes], sector), began)];
     if (!binding || !is_old(found) || versions.size() == 1) continue;
     std::erase_if(versions, is_old);
     versions.insert(versions.begin(), found);
@@ -85,7 +91,8 @@ void Model::crash(bool loses_unflushed) {
 void Model::restarted() {
   flushed_ = now();
   for (std::vector<Version>& versions : history_) {
-    versions.erase(versions.begin(), versions.begin() + static_cast<ptrdiff_t>(oldest_allowed(versions, clock_)));
+    versions.erase(versions.begin(),
+                   versions.begin() + static_cast<ptrdiff_t>(oldest_allowed(versions, clock_)));
   }
 }
 

@@ -6,7 +6,8 @@
 
 namespace lull::sim {
 
-Platter::Platter(uint64_t size_bytes, uint32_t sector_bytes) : sector_bytes_(sector_bytes), bytes_(size_bytes, std::byte{0xa5}) {}
+Platter::Platter(uint64_t size_bytes, uint32_t sector_bytes)
+    : sector_bytes_(sector_bytes), bytes_(size_bytes, std::byte{0xa5}) {}
 
 std::span<std::byte> Platter::begin_write(uint64_t offset, uint64_t length, uint64_t id) {
   const uint64_t from = round_down(offset, sector_bytes_);
@@ -16,7 +17,8 @@ std::span<std::byte> Platter::begin_write(uint64_t offset, uint64_t length, uint
 }
 
 void Platter::complete(uint64_t id, uint64_t tick) {
-  const auto undo = std::find_if(undo_.rbegin(), undo_.rend(), [id](const Undo& each) { return each.id == id; });
+  const auto undo =
+      std::find_if(undo_.rbegin(), undo_.rend(), [id](const Undo& each) { return each.id == id; });
   if (undo != undo_.rend()) undo->completed_tick = tick;
 }
 

@@ -45,8 +45,10 @@ std::optional<Label> label_of(Drive& drive) {
 // One of two labels, or one twin of the table: every volume survives that on every disk.
 void corrupt_one_of_two(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
   Random& random = world.random;
-  if (random.chance(0.5)) return scribble(world, drive, random.chance(0.5) ? DiskOffset() : areas.second_label(), 64);
-  scribble(world, drive, areas.table_part(half, random.below(2)) + random.below(3 * kPageBytes), random.between(1, 2 * kPageBytes));
+  if (random.chance(0.5))
+    return scribble(world, drive, random.chance(0.5) ? DiskOffset() : areas.second_label(), 64);
+  scribble(world, drive, areas.table_part(half, random.below(2)) + random.below(3 * kPageBytes),
+           random.between(1, 2 * kPageBytes));
 }
 
 void destroy(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
@@ -88,7 +90,8 @@ Task<> run_saboteur(World& world) {
 void sabotage_while_down(World& world, bool had_started) {
   Random& random = world.random;
   if (world.overwhelmed || random.chance(0.4)) mend_drives(world);
-  world.was_full = std::ranges::any_of(world.scenario.drives, [](const Drive& drive) { return drive.faults.no_space > 0; });
+  world.was_full = std::ranges::any_of(world.scenario.drives,
+                                       [](const Drive& drive) { return drive.faults.no_space > 0; });
   random.shuffle(world.listed);
   Drive& drive = *random.pick(world.listed);
   const std::optional<Label> label = label_of(drive);

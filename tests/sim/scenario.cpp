@@ -41,7 +41,8 @@ PolicyChoice pick_policy(Random& random, const std::vector<Entry>& entries, cons
   }
 }
 
-Scenario pick_any(Random& random, const Registry& registry, const Options& options, const std::string& layout) {
+Scenario pick_any(Random& random, const Registry& registry, const Options& options,
+                  const std::string& layout) {
   Scenario scenario;
   VolumeSettings& settings = scenario.settings;
   settings.extent_bytes = random.pick(std::array{32 * kKiB, 32 * kKiB, 64 * kKiB, 128 * kKiB});
@@ -55,7 +56,8 @@ Scenario pick_any(Random& random, const Registry& registry, const Options& optio
   const size_t data_disks = random.between(1, 6);
   const size_t log_disks = random.pick(std::array{0U, 0U, 1U, 2U});
   for (size_t i = 0; i < data_disks + log_disks; ++i) {
-    scenario.drives.push_back(pick_drive(random, i, i < data_disks ? Role::data : Role::log, *settings.extent_bytes));
+    scenario.drives.push_back(
+        pick_drive(random, i, i < data_disks ? Role::data : Role::log, *settings.extent_bytes));
   }
   return scenario;
 }
@@ -63,20 +65,22 @@ Scenario pick_any(Random& random, const Registry& registry, const Options& optio
 }  // namespace
 
 Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes) {
-  const char* model = role == Role::log ? "ssd" : random.pick(std::array{"hdd", "hdd", "two-speed", "two-speed", "ssd"});
+  const char* model =
+      role == Role::log ? "ssd" : random.pick(std::array{"hdd", "hdd", "two-speed", "two-speed", "ssd"});
   const uint64_t log_bytes = random.pick(std::array{64 * kKiB, 100 * kKiB, 256 * kKiB});
   const uint64_t slots = role == Role::log ? 0 : random.between(3, 6) * (128 * kKiB / extent_bytes);
-  return {.settings = {.name = fmt::format("d{}", number),
-                       .path = fmt::format("p{}", number),
-                       .role = role,
-                       .log_bytes = log_bytes,
-                       .model = *builtin_model(model),
-                       .model_given = random.chance(0.6),
-                       .timeout = std::chrono::seconds(30)},
-          .platter = Platter((256 * kKiB) + log_bytes + (slots * extent_bytes), random.chance(0.5) ? 512 : 4096),
-          .zeroes_fast = random.chance(0.5),
-          .controlled = random.chance(0.9),
-          .slowest = std::chrono::microseconds(random.pick(std::array{0, 100, 3000, 3000, 20000}))};
+  return {
+      .settings = {.name = fmt::format("d{}", number),
+                   .path = fmt::format("p{}", number),
+                   .role = role,
+                   .log_bytes = log_bytes,
+                   .model = *builtin_model(model),
+                   .model_given = random.chance(0.6),
+                   .timeout = std::chrono::seconds(30)},
+      .platter = Platter((256 * kKiB) + log_bytes + (slots * extent_bytes), random.chance(0.5) ? 512 : 4096),
+      .zeroes_fast = random.chance(0.5),
+      .controlled = random.chance(0.9),
+      .slowest = std::chrono::microseconds(random.pick(std::array{0, 100, 3000, 3000, 20000}))};
 }
 
 PolicyChoice pick_dispatch(Random& random, const Registry& registry, const Options& options) {
@@ -97,10 +101,12 @@ Scenario pick_scenario(Random& random, const Registry& registry, const Options& 
     for (Drive& drive : scenario.drives) disks.push_back(connect(life, drive));
     try {
       const uint64_t most = std::min(plan_volume(registry, scenario.settings, disks), 3 * kMiB / 2);
-      scenario.settings.size_bytes = random.chance(0.3) ? most : round_up(random.between(most / 4, most), 512);
+      scenario.settings.size_bytes =
+          random.chance(0.3) ? most : round_up(random.between(most / 4, most), 512);
       plan_volume(registry, scenario.settings, disks);
       return scenario;
-    } catch (const Refusal&) {  // NOLINT(bugprone-empty-catch): the layout does not suit the disks; pick again
+    } catch (
+        const Refusal&) {  // NOLINT(bugprone-empty-catch): the layout does not suit the disks; pick again
     }
   }
 }

@@ -24,7 +24,8 @@ void on_event(World& world, const Event& event) {
   if (world.life->over) return;
   if (event.kind == "disk-removed") update_config(world);
   world.has_failed |= event.kind == "volume-failed";
-  if (world.has_failed && !world.overwhelmed) violation("P3: the volume failed with enough disks left: " + event.message);
+  if (world.has_failed && !world.overwhelmed)
+    violation("P3: the volume failed with enough disks left: " + event.message);
   if (event.kind != "wake" || !event.cause) return;
   const std::string_view cause = event.cause->what;
   if (cause == "flush" || cause == "label" || cause == "stop") violation("P6: " + event.message);
@@ -57,13 +58,16 @@ std::vector<FoundDisk> connect_all(World& world) {
 void create(World& world) {
   const VolumeSettings& settings = world.scenario.settings;
   for (Drive& drive : world.scenario.drives) world.listed.push_back(&drive);
-  world.trace("{}; {}; {}; {} bytes in extents of {}", describe(settings.layout), describe(settings.dispatch), describe(settings.power), *settings.size_bytes, *settings.extent_bytes);
+  world.trace("{}; {}; {}; {} bytes in extents of {}", describe(settings.layout), describe(settings.dispatch),
+              describe(settings.power), *settings.size_bytes, *settings.extent_bytes);
   const Environment environment = begin_life(world);
-  world.model.resize(finish(world, create_volume(environment, settings, connect_all(world)), "create") / kSectorBytes);
+  world.model.resize(finish(world, create_volume(environment, settings, connect_all(world)), "create") /
+                     kSectorBytes);
   for (Drive& drive : world.scenario.drives) {
     const DiskAreas areas = decode_label(drive.platter.bytes()).value().areas;
     drive.log_start = areas.log.bytes;
-    world.trace("{} {}: table {} log {} data {}, {} slots", drive.settings.path, drive.settings.model.name, areas.table.bytes, areas.log.bytes, areas.data.bytes, areas.slots);
+    world.trace("{} {}: table {} log {} data {}, {} slots", drive.settings.path, drive.settings.model.name,
+                areas.table.bytes, areas.log.bytes, areas.data.bytes, areas.slots);
   }
 }
 
@@ -72,10 +76,12 @@ bool start(World& world, uint64_t steps_until_crash) {
   world.life->steps_left = steps_until_crash;
   world.trace("start");
   try {
-    world.volume = finish(world, Volume::open(environment, world.scenario.settings, connect_all(world)), "a start");
+    world.volume =
+        finish(world, Volume::open(environment, world.scenario.settings, connect_all(world)), "a start");
   } catch (const Refusal& refusal) {
     world.trace("refused: {}", refusal.what());
-    if (!world.life->over && !world.overwhelmed) violation(fmt::format("P3: a start was refused: {}", refusal.what()));
+    if (!world.life->over && !world.overwhelmed)
+      violation(fmt::format("P3: a start was refused: {}", refusal.what()));
   }
   if (!world.volume || world.life->over) return false;
   world.copies = world.admin().status().copies;
@@ -91,7 +97,8 @@ Task<> serve(World& world) {
   Task<> saboteur = run_saboteur(world);
   if (random.chance(0.4)) co_await read_everything(world);
   std::vector<Task<>> clients;
-  for (uint64_t i = random.between(1, 4); i > 0; --i) clients.push_back(run_client(world, ClientId(i), random.between(5, 40)));
+  for (uint64_t i = random.between(1, 4); i > 0; --i)
+    clients.push_back(run_client(world, ClientId(i), random.between(5, 40)));
   for (Task<>& client : clients) co_await client;
   co_await world.pause(from_seconds(random.pick(std::array{0.0, 0.0, 0.05, 7.0, 50.0})));
   note_if_whole(world);
@@ -108,7 +115,8 @@ bool end_life(World& world, bool in_order) {
   Error error = Error::io;
   if (world.volume) error = finish(world, world.volume->close(), "a stop");
   const bool crashed = life.over;
-  if (!crashed && world.volume && failed(error) && !world.overwhelmed) violation("a stop failed without cause");
+  if (!crashed && world.volume && failed(error) && !world.overwhelmed)
+    violation("a stop failed without cause");
   life.end();
   world.volume.reset();
   world.loop.run_until(world.loop.now() + std::chrono::seconds(3));
@@ -126,7 +134,8 @@ bool end_life(World& world, bool in_order) {
 
 template <class Done>
 void wait_until(World& world, const char* what, Done done) {
-  for (const Time deadline = world.loop.now() + kPatience; !done(); world.loop.run_until(world.loop.now() + std::chrono::seconds(3))) {
+  for (const Time deadline = world.loop.now() + kPatience; !done();
+       world.loop.run_until(world.loop.now() + std::chrono::seconds(3))) {
     if (world.loop.now() > deadline) violation(fmt::format("{} does not finish", what));
   }
 }
@@ -159,10 +168,12 @@ void check_sleep(World& world) {
     world.loop.run_until(world.loop.now() + std::chrono::seconds(20));
   }
   const bool policy_acted = std::ranges::any_of(admin.events(), [&](const Event& event) {
-    return event.time >= asleep && event.cause && (event.cause->what == std::string("policy") || event.cause->what == std::string("move"));
+    return event.time >= asleep && event.cause &&
+           (event.cause->what == std::string("policy") || event.cause->what == std::string("move"));
   });
   for (const auto& [drive, operations] : sleepers) {
-    if (drive->operations != operations && !policy_acted) violation(fmt::format("P6: {} got I/O while the volume was idle", drive->settings.path));
+    if (drive->operations != operations && !policy_acted)
+      violation(fmt::format("P6: {} got I/O while the volume was idle", drive->settings.path));
   }
 }
 
@@ -177,7 +188,8 @@ void last_life(World& world) {
   finish(world, run_client(world, ClientId(1), 10), "a request");
   if (world.random.chance(0.3)) check_sleep(world);
 
-  if (run_job(world, admin.scrub(), "a scrub").repaired > 0) violation("P2: a scrub found copies that differ");
+  if (run_job(world, admin.scrub(), "a scrub").repaired > 0)
+    violation("P2: a scrub found copies that differ");
   finish(world, read_everything(world), "a read");
   run_job(world, admin.drain(), "a drain");
   for (const DiskStatus& disk : admin.status().disks) {

@@ -20,7 +20,7 @@ void print_repeat_line(int /*signal*/ = 0) {
 
 void begin_seed(const std::string& command_to_repeat) {
   repeat_line = "to repeat: " + command_to_repeat + "\n";
-  struct sigaction action {};
+  struct sigaction action{};
   action.sa_handler = print_repeat_line;
   action.sa_flags = static_cast<int>(SA_RESETHAND);
   sigaction(SIGABRT, &action, nullptr);

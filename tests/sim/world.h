@@ -15,11 +15,15 @@ namespace lull::sim {
 
 struct World {
   World(uint64_t seed, const Registry& policies, Options chosen)
-      : random(seed), registry(policies), options(std::move(chosen)), scenario(pick_scenario(random, registry, options)) {}
+      : random(seed),
+        registry(policies),
+        options(std::move(chosen)),
+        scenario(pick_scenario(random, registry, options)) {}
 
   template <class... Args>
   void trace(fmt::format_string<Args...> format, Args&&... args) const {
-    if (is_verbose()) fmt::print("{:12.6f} {}\n", to_seconds(loop.now()), fmt::format(format, std::forward<Args>(args)...));
+    if (is_verbose())
+      fmt::print("{:12.6f} {}\n", to_seconds(loop.now()), fmt::format(format, std::forward<Args>(args)...));
   }
   Admin admin() const { return Admin(*volume); }
   Drive& drive_at(const std::string& path) { return scenario.drives[std::stoul(path.substr(1))]; }
@@ -47,7 +51,7 @@ struct World {
   // copies, no client may see an error. Beyond that, errors are allowed, but never wrong data.
   std::set<const Drive*> harmed;
   bool overwhelmed = false;
-  bool was_full = false;  // a file system was, in this life
+  bool was_full = false;           // a file system was, in this life
   bool unflushed_at_risk = false;  // a disk has changed speed since the last start
   std::map<Drive*, std::vector<std::byte>> images;
 };
