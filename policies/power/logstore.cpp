@@ -1,6 +1,8 @@
 #include "policies/power/logstore.h"
 
 #include <algorithm>
+#include <limits>
+#include <utility>
 
 #include "policies/power/choices.h"
 #include "policies/power/epochs.h"
@@ -20,33 +22,46 @@ class LogStore final : public PowerPolicy {
         min_log_(params.number("min_log")) {}
 
   void decide(const VolumeView& view, const LayoutPolicy& /*layout*/, PowerOrders& orders) override {
-    was_low_.resize(view.disk_count());
+    disks_.resize(view.disk_count());
     for (const DiskId id : epochs_.begin(view, orders)) {
       const DiskView& disk = view.disk(id);
       const Utilisation& utilisation = epochs_.utilisation(id);
       DiskOrder& order = orders.disks[id];
-      const Mode mode = order.mode.value_or(Mode::regular);
 
       // Figure 4 sets the mode with the speed. Storage may drop a change of speed, so here the mode follows.
       const bool low = disk.speed == Speed::low;
-      const bool slowed = low && !was_low_[id];
-      was_low_[id] = low;
-      order.mode = slowed ? Mode::log : select_mode(disk, mode, utilisation);
+      const Memory before = std::exchange(disks_[id], {.low = low});
+      const Mode mode = low && !before.low ? Mode::log : order.mode.value_or(Mode::regular);
+      order.mode = select_mode(disk, mode, utilisation);
       if (low && order.mode != mode) continue;
-      order.speed = epochs_.select_speed(disk, utilisation.in(mode_at_low_speed(disk)), view.now());
+      const double own = utilisation.in(mode_at_low_speed(disk));
+      order.speed = epochs_.select_speed(disk, low ? own : std::min(own, before.even_share), view.now());
     }
   }
 
-  // The paper's RAID controller.
+  // The paper's RAID controller, except that it does not push a disk to high speed while the pair copes.
   std::optional<DiskId> read_from(const VolumeView& view, std::span<const DiskId> disks) override {
     double sum = 0;
     for (const DiskId id : disks) sum += epochs_.utilisation(id).in(mode_at_low_speed(view.disk(id)));
-    if (sum < balance_ * static_cast<double>(disks.size()) / 2) return std::nullopt;
-    const auto fastest = [&](DiskId id) { return std::pair(view.disk(id).speed, id); };
-    return reads_.choose(view, disks, std::ranges::min(disks, {}, fastest));
+    const DiskId fastest =
+        std::ranges::min(disks, {}, [&](DiskId id) { return std::pair(view.disk(id).speed, id); });
+    if (view.disk(fastest).speed != Speed::high || fastest >= disks_.size()) return std::nullopt;
+    const double even_share = sum / static_cast<double>(disks.size());
+    if (2 * even_share < balance_) {
+      disks_[fastest].even_share = even_share;
+      return std::nullopt;
+    }
+    return reads_.choose(view, disks, fastest);
   }
 
  private:
+  // Of one disk, in the last epoch.
+  struct Memory {
+    bool low = false;
+    // Its utilisation with the reads shared out. Its own average still has the time when it took them all.
+    double even_share = std::numeric_limits<double>::infinity();
+  };
+
   static Mode mode_at_low_speed(const DiskView& disk) {
     return disk.speed == Speed::low ? disk.mode : Mode::log;
   }
@@ -55,7 +70,6 @@ class LogStore final : public PowerPolicy {
   Mode select_mode(const DiskView& disk, Mode mode, const Utilisation& utilisation) const {
     const bool log_is_empty = disk.awaiting_bytes == 0;
     if (disk.speed == Speed::high) return log_is_empty ? Mode::regular : Mode::replay;
-    if (disk.changing) return mode;
 
     const double regular = utilisation.regular();
     if (mode == Mode::regular && regular >= max_regular_) return Mode::log;
@@ -72,7 +86,7 @@ class LogStore final : public PowerPolicy {
   double min_regular_;
   double max_replay_;
   double min_log_;
-  std::vector<bool> was_low_;  // by DiskId
+  std::vector<Memory> disks_;  // by DiskId
 };
 
 std::vector<ParamSpec> specs() {
