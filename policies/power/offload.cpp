@@ -1,74 +1,14 @@
 #include "policies/power/offload.h"
 
 #include <algorithm>
-#include <cmath>
 
 #include "policies/power/choices.h"
-#include "policies/power/idle_timer.h"
 #include "policies/power/log_hosts.h"
 #include "policies/power/pool_controller.h"
-#include "storage/policy/power.h"
+#include "policies/power/sleeper.h"
 
 namespace lull {
 namespace {
-
-using namespace std::chrono_literals;
-
-constexpr Duration kQuiet = 1s;                // with no I/O at all, before a disk sleeps
-constexpr Duration kReplayStalled = 5s;        // with no replay: the rest of its records are staying put
-constexpr double kShortestSleepSeconds = 120;  // that half of the host's log has to last
-constexpr double kWriteRateSeconds = 30;       // over which writes are averaged
-
-// A disk with a host goes round three stages: it serves and replays; nobody has read it for a while, so its
-// writes are diverted; it has fallen quiet, and sleeps.
-class Sleeper {
- public:
-  explicit Sleeper(const IdleSettings& settings) : timer_(settings) {}
-
-  DiskOrder decide(const DiskView& disk, const DiskView* host, Time now) {
-    observe(disk, now);
-    const bool only_reads_count = host != nullptr && (diverted_ || writes_fit(*host));
-    const Speed speed = timer_.advise(disk, only_reads_count ? disk.last_read : last_busy(disk, now), now);
-    if (!only_reads_count || !disk.awake() || serves_io(speed)) {
-      diverted_ = false;
-      return {.speed = speed};
-    }
-    diverted_ = writes_fit(*host) && (diverted_ || !replaying(disk, now));
-    const bool quiet = now - last_busy(disk, now) >= kQuiet;
-    if (!diverted_) return {.speed = Speed::high};
-    return {.speed = quiet ? speed : Speed::high, .mode = Mode::regular};
-  }
-
-  bool diverted() const { return diverted_; }
-
- private:
-  void observe(const DiskView& disk, Time now) {
-    // Replay moves bytes from one term to the other, which leaves what clients wrote.
-    const auto written = static_cast<double>(disk.load.bytes_written + disk.awaiting_bytes);
-    if (observed_) {
-      write_rate_ *= std::exp(-to_seconds(now - *observed_) / kWriteRateSeconds);
-      write_rate_ = std::max(0.0, write_rate_ + ((written - written_) / kWriteRateSeconds));
-    }
-    if (disk.mode == Mode::replay || !disk.awake()) replayed_ = now;
-    observed_ = now;
-    written_ = written;
-  }
-
-  bool writes_fit(const DiskView& host) const {
-    return write_rate_ * kShortestSleepSeconds <= static_cast<double>(host.log_size_bytes) / 2;
-  }
-
-  bool replaying(const DiskView& disk, Time now) const {
-    return disk.awaiting_bytes > 0 && now - replayed_ < kReplayStalled;
-  }
-
-  IdleTimer timer_;
-  bool diverted_ = false;
-  std::optional<Time> observed_;
-  double written_ = 0;
-  double write_rate_ = 0;  // bytes a second
-  Time replayed_{};
-};
 
 class Offload final : public PowerPolicy {
  public:

@@ -111,8 +111,33 @@ TEST_CASE("offload: a scrub or rebuild keeps a disk up, though nobody reads it")
   PowerRig rig("offload", {{"idle_seconds", 10.0}});
   const DiskId disk = rig.add("hdd");
   rig.add("ssd", Role::log);
-  rig.run(100, [&](double) { rig.disks[disk].last_io = rig.now(); });
-  CHECK(rig.speed(disk) == Speed::high);
+  DiskView& view = rig.disks[disk];
+  const auto work = [&](uint64_t reads, uint64_t bytes) {
+    rig.run(200, [&](double) {
+      view.last_io = rig.now();
+      view.load.reads += reads;
+      view.load.bytes_written += bytes;
+    });
+    return rig.speed(disk);
+  };
+  SUBCASE("scrub") { CHECK(work(1, 0) == Speed::high); }
+  SUBCASE("rebuild") { CHECK(work(0, 2 * kMiB) == Speed::high); }
+  SUBCASE("but updates of the table do not") { CHECK(work(0, 64 * kKiB) == Speed::standby); }
+}
+
+TEST_CASE("offload: a disk that is held awake goes back to taking its writes and replaying") {
+  PowerRig rig("offload", {{"idle_seconds", 10.0}});
+  const DiskId disk = rig.add("hdd");
+  rig.add("ssd", Role::log);
+  const auto writes = [&](double) { rig.write(disk); };
+  bool pinned = true;
+  rig.obeys = [&](DiskId, Speed) { return !pinned; };
+  rig.run(40, writes);
+  CHECK(rig.write(disk) == disk);
+  CHECK(!rig.orders.disks[disk].mode);
+  pinned = false;
+  rig.run(70, writes);
+  CHECK(rig.speed(disk) == Speed::standby);
 }
 
 TEST_CASE("offload: writes that would soon fill the log stay at home") {
@@ -120,7 +145,7 @@ TEST_CASE("offload: writes that would soon fill the log stay at home") {
   const DiskId disk = rig.add("hdd");
   rig.add("ssd", Role::log);
   rig.run(300, [&](double) { REQUIRE(rig.write(disk, 50 * kMiB) == disk); });
-  rig.run(11);
+  rig.run(12);
   CHECK(rig.speed(disk) == Speed::standby);
 }
 

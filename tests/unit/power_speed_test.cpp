@@ -132,6 +132,7 @@ TEST_CASE("logstore: goes through the modes of Figures 3 and 4") {
 TEST_CASE("logstore: leaves replay for the log when writes pick up, without speeding up") {
   PowerRig rig("logstore");
   const DiskId disk = rig.add("two-speed");
+  rig.disks[disk].awaiting_bytes = kMiB;
   load(rig, 300, 0, 10);
   REQUIRE(rig.mode(disk) == Mode::replay);
   const Time slowed = rig.disks[disk].speed_since;
@@ -162,6 +163,15 @@ TEST_CASE("logstore: from Balance up, reads go to the disk at high speed") {
   CHECK(rig.speed(a) == Speed::low);
   CHECK(rig.speed(b) == Speed::high);
   CHECK(rig.read_from({a, b}) == b);
+
+  // Too busy for GoDown with all of the reads, but not with half.
+  rig.run(300, [&](double epoch) {
+    serve(rig.disks[b], 45 * epoch, 0);
+    rig.read_from({a, b});
+  });
+  CHECK(rig.speed(b) == Speed::low);
+  load(rig, 300, 35, 0);  // above Balance, but the pair copes
+  CHECK(!rig.read_from({a, b}));
 }
 
 }  // namespace
