@@ -35,8 +35,10 @@ void shake_hands(nbd_handle* handle, const std::string& uri) {
   nbd_set_uri_allow_local_file(handle, true);  // for TLS keys
   nbd_set_pread_initialize(handle, false);
   if (nbd_aio_connect_uri(handle, uri.c_str()) != 0) {
-    const bool parsed = nbd_aio_is_created(handle) == 0;
-    refuse(parsed ? Refusal::Kind::unavailable : Refusal::Kind::bad_input);
+    // The state alone does not tell: a TCP connection that is refused at once also leaves it as created.
+    const int number = nbd_get_errno();
+    const bool bad_uri = (number == EINVAL || number == ENOTSUP) && nbd_aio_is_created(handle) == 1;
+    refuse(bad_uri ? Refusal::Kind::bad_input : Refusal::Kind::unavailable);
   }
   while (nbd_aio_is_connecting(handle) == 1) {
     if (Clock::now() > deadline) throw Refusal(Refusal::Kind::unavailable, "the server does not answer");
