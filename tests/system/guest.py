@@ -51,13 +51,15 @@ exec switch_root /root /bin/sh /run/agent
 def fetch_kernel(folder: Path) -> None:
     """Leaves the kernel in `folder`, with the modules numbered in the order that they load."""
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-        depends = run("apt-cache", "depends", "linux-image-amd64", status=None).stdout
+        # Package lists of its own: the machine's may be missing, or name a kernel that has been withdrawn.
+        Path(scratch, "lists", "partial").mkdir(parents=True)
+        apt = ["-o", f"Dir::State::Lists={scratch}/lists", "-o", f"Dir::Cache={scratch}"]
+        update = run("apt-get", *apt, "update", status=None, timeout=600)
+        depends = run("apt-cache", *apt, "depends", "linux-image-amd64", status=None).stdout
         package = re.search(r"linux-image-(\d\S+)", depends)
         if package is None:
-            pytest.skip("needs Debian's package lists to find a kernel: run apt-get update")
-        download = run("apt-get", "download", package[0], cwd=scratch, status=None, timeout=600)
-        if download.returncode != 0:
-            pytest.skip(f"needs to download {package[0]}: {download.stderr.strip()}")
+            pytest.skip(f"needs a Debian mirror, to download a kernel: {update.stderr.strip()}")
+        run("apt-get", *apt, "download", package[0], cwd=scratch, timeout=600)
         run("dpkg", "-x", next(Path(scratch).glob("*.deb")), scratch, timeout=300)
         run("depmod", "-b", scratch, package[1], timeout=300)
         plan = run("modprobe", "-C", os.devnull, "-d", scratch, "-S", package[1], "-Da", *MODULES).stdout

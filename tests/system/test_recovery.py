@@ -1,0 +1,221 @@
+"""Missing, replaced and damaged disks, as an admin meets them."""
+
+import json
+import mmap
+import shutil
+
+import pytest
+from harness import KIB, MIB, file_disks, run
+from load import Load
+
+
+def unplug(server, name):
+    server.disk_path(name).rename(server.folder / f"{name}.away")
+
+
+def plug_in(server, name):
+    (server.folder / f"{name}.away").rename(server.disk_path(name))
+
+
+def overwrite(path, offset, data):
+    with open(path, "r+b") as disk:
+        disk.seek(offset, 0 if offset >= 0 else 2)
+        disk.write(data)
+
+
+def check(server, status):
+    result = server.command("check", status=status)
+    return (result.stdout + result.stderr).replace(str(server.folder), "")
+
+
+def verify_without(server, name, load):
+    """Proves that the other disks hold everything. It leaves the server stopped."""
+    server.stop()
+    unplug(server, name)
+    server.start()
+    load.verify()
+    server.stop()
+
+
+def test_disks_are_known_by_their_labels_in_any_order(serve, layout):
+    server = serve(**layout)
+    load = Load(server).fill()
+    server.stop()
+    first, second = server.disk_path("a"), server.disk_path("b")
+    spare = first.rename(server.folder / "spare")
+    second.rename(first)
+    spare.rename(second)
+    server.config["disks"].reverse()
+    assert server.start().state() == "healthy"
+    load.verify()
+
+
+def test_a_mirror_starts_degraded_and_copies_only_what_changed_when_the_disk_returns(serve):
+    server = serve()
+    load = Load(server, 4 * MIB)
+    with server.client() as client:
+        client.pwrite(b"x" * (32 * MIB), 64 * MIB)
+    server.stop()
+    unplug(server, "b")
+    report = check(server, 0)
+    assert "degraded" in report and "b.img" in report
+
+    server.start()
+    assert (server.state(), server.disk("b")["state"]) == ("degraded", "missing")
+    assert "missing" in server.control("status").stdout
+    load.run()
+    server.stop()
+    plug_in(server, "b")
+    server.start().await_state("healthy")
+    assert 0 < server.disk("b")["bytes_written"] < 16 * MIB
+    verify_without(server, "a", load)
+
+
+def test_a_stripe_that_lacks_a_disk_names_it_and_does_not_start(configure):
+    server = configure(layout={"policy": "stripe"}).create()
+    unplug(server, "b")
+    assert "b.img" in check(server, 1)
+    assert "b.img" in server.command("serve", status=1).stderr
+    plug_in(server, "b")
+    assert server.start().state() == "healthy"
+
+
+@pytest.mark.parametrize("old_disk", ["working", "missing"])
+def test_a_disk_is_replaced_under_load(serve, old_disk):
+    server = serve(disks=file_disks(2, "4GiB"))
+    load = Load(server).fill()
+    if old_disk == "missing":
+        server.stop()
+        unplug(server, "b")
+        server.start()
+    new = server.folder / "new.img"
+    run("truncate", "-s", "4GiB", new)
+    with load.running():
+        server.control("replace", "b", new)
+        server.await_state("healthy")
+    assert new.stat().st_blocks * 512 < 256 * MIB, "a rebuild copies only what was written"
+    server.config["disks"][1]["path"] = "new.img"
+    verify_without(server, "a", load)
+
+
+def test_a_rebuild_resumes_after_a_crash(serve):
+    server = serve(volume={"copier_bytes_per_second": "1MiB"})
+    load = Load(server).fill()
+    run("truncate", "-s", "256MiB", server.folder / "new.img")
+    server.api("POST", "/disks/b/replace", {"path": str(server.folder / "new.img")})
+    assert server.state() == "rebuilding"
+    server.kill()
+    server.config["disks"][1]["path"] = "new.img"
+    server.config["volume"] = {}
+    server.start().await_state("healthy")
+    verify_without(server, "a", load)
+
+
+def test_replace_refuses_a_disk_that_holds_a_file_system(serve):
+    server = serve()
+    used = server.folder / "used.img"
+    run("mkfs.ext4", "-q", used, "256m")
+    assert "ext4" in server.control("replace", "b", used, status=1).stderr
+    assert server.state() == "healthy"
+    run("e2fsck", "-fn", used)
+
+
+def test_scrub_makes_copies_that_differ_the_same(serve):
+    server = serve()
+    mark = b"scrub me" * 512
+    with server.client() as client:
+        client.pwrite(mark * 256, 5 * MIB)
+    server.control("drain")
+    server.stop()
+    with server.disk_path("b").open("r+b") as file, mmap.mmap(file.fileno(), 0) as disk:
+        disk[disk.rfind(mark)] ^= 1
+
+    server.start()
+    for repaired in (1, 0):
+        server.control("scrub")
+        job = server.get("/jobs")[-1]
+        assert (job["kind"], job["state"], job["repaired"]) == ("scrub", "done", repaired)
+    with server.client() as client:
+        seen = client.pread(MIB, 5 * MIB)
+    server.stop()
+    unplug(server, "a")
+    with server.start().client() as client:
+        assert client.pread(MIB, 5 * MIB) == seen
+
+
+def test_reads_that_one_disk_fails_come_from_the_other(serve, nbdkit, tmp_path):
+    trigger = tmp_path / "fail-reads"
+    peer = nbdkit(256 * MIB, "--filter=error", "error-pread-rate=100%", f"error-pread-file={trigger}")
+    server = serve(disks=[{"name": "bad", "path": peer.uri}, *file_disks(1)])
+    load = Load(server).fill()
+    trigger.touch()
+    load.run(500)
+    load.verify()
+    assert server.disk("bad")["errors"] > 0
+    assert any(event.get("disk") == "bad" for event in server.get("/events"))
+
+
+@pytest.mark.parametrize("kept", "ab")
+def test_split_histories_are_refused_until_one_is_chosen(configure, kept):
+    server = configure().create()
+    for alone, away in ("ab", "ba"):
+        unplug(server, away)
+        with server.start().client() as client:
+            client.pwrite(alone.encode() * 4096, ord(alone) * MIB)
+        server.stop()
+        plug_in(server, away)
+    for explanation in (check(server, 1), server.command("serve", status=1).stderr):
+        assert "histor" in explanation and "--keep" in explanation
+
+    server.start("--keep", kept).await_state("healthy")
+    server.stop()
+    unplug(server, kept)
+    with server.start().client() as client:
+        for name in "ab":
+            assert client.pread(4096, ord(name) * MIB) == (name.encode() if name == kept else b"\0") * 4096
+
+
+def test_an_old_image_of_a_disk_is_not_passed_off_as_current(serve):
+    server = serve()
+    server.stop()
+    run("cp", "--sparse=always", server.disk_path("a"), server.folder / "old.img")
+    load = Load(server.start()).fill()
+    server.stop()
+    shutil.move(server.folder / "old.img", server.disk_path("a"))
+    server.start()
+    load.verify()
+    server.await_state("healthy")
+    verify_without(server, "b", load)
+
+
+@pytest.mark.parametrize("offset", [0, -4 * KIB], ids=["first", "last"])
+def test_one_damaged_label_is_reported_and_mended(serve, offset):
+    server = serve(disks=file_disks(1))
+    load = Load(server, 4 * MIB).fill()
+    server.stop()
+    assert "label" not in check(server, 0)
+    overwrite(server.disk_path("a"), offset, b"\xff" * 512)
+    assert "label" in check(server, 0)
+    server.start()
+    load.verify()
+    server.stop()
+    assert "label" not in check(server, 0)
+
+
+def test_check_explains_a_disk_that_was_cut_short(configure):
+    server = configure(layout={"policy": "stripe"}).create()
+    run("truncate", "-s", "100MiB", server.disk_path("b"))
+    report = check(server, 1)
+    assert "b.img" in report and "100 MiB" in report
+
+
+def test_check_tells_of_a_crash_and_writes_nothing(serve):
+    server = serve()
+    Load(server).run()
+    server.kill()
+    before = [server.disk_path(name).stat().st_mtime_ns for name in "ab"]
+    report = json.loads(server.command("check", "--json").stdout)
+    assert (report["can_serve"], report["clean"]) == (True, False)
+    assert [server.disk_path(name).stat().st_mtime_ns for name in "ab"] == before
+    server.start().stop()
+    assert json.loads(server.command("check", "--json").stdout)["clean"]
