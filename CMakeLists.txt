@@ -38,10 +38,20 @@ include_directories(${PROJECT_SOURCE_DIR})
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 
+# Without optimisation, as in the sanitizer builds, compiling is mostly parsing these.
+function(lull_precompile target)
+  if(LULL_SANITIZE)
+    target_precompile_headers(${target} PRIVATE <algorithm> <chrono> <coroutine> <deque> <functional> <map>
+                              <memory> <optional> <set> <span> <string> <variant> <vector> <fmt/format.h>
+                              <absl/container/btree_map.h> <absl/container/inlined_vector.h>)
+  endif()
+endfunction()
+
 # Each folder is one target, made of every source file below it.
 function(lull_library name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
   add_library(${name} STATIC ${sources})
+  lull_precompile(${name})
 endfunction()
 
 # Compiles the files that match as one, and with little optimisation. For code that no NBD request runs

@@ -4,6 +4,7 @@ find_package(OpenSSL REQUIRED)
 
 file(GLOB_RECURSE replay_sources CONFIGURE_DEPENDS replay/*.cpp)
 add_library(lull_replay STATIC ${replay_sources})
+lull_precompile(lull_replay)
 target_link_libraries(lull_replay PUBLIC lull_server PRIVATE Boost::iostreams)
 
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.cpp)

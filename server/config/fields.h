@@ -27,8 +27,10 @@ inline void read(const Json& object, const char* key, Duration& field) {
   if (object.contains(key)) field = from_seconds(object[key].get<double>());
 }
 
-// Leaves ".." to the kernel, which knows where the links lead.
+// `folder` has no links in it. A ".." further on is left to the kernel, which knows where the links lead.
 inline std::string resolve(const std::filesystem::path& folder, const std::string& path) {
+  if (path.starts_with("../") && !path.starts_with("..//"))
+    return resolve(folder.parent_path(), path.substr(3));
   const std::filesystem::path whole = folder / path;
   return whole.native().find("/..") == std::string::npos ? whole.lexically_normal() : whole;
 }

@@ -17,11 +17,12 @@ def package(tmp_path_factory):
 
 def test_package_depends_on_every_library_that_it_links(package):
     deb, root = package
-    depends = set(re.findall(r"(?:^|, )([^ ,\n]+)", run("dpkg", "--field", deb, "Depends").stdout))
+    depends = run("dpkg", "--field", deb, "Depends").stdout
     needed = re.findall(r"NEEDED +(\S+)", run("objdump", "-p", root / "usr/bin/lull").stdout)
     assert "libc.so.6" in needed
     for library in needed:
-        assert depends & set(re.findall(r"^[^:]+", run("dpkg", "-S", f"*/{library}").stdout, re.MULTILINE)), library
+        owners = re.findall(r"^[^:]+", run("dpkg", "-S", f"*/{library}").stdout, re.MULTILINE)
+        assert any(owner in depends for owner in owners), library
 
 
 def test_packaged_binary_serves_a_volume_and_its_dashboard(package, configure):

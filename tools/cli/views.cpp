@@ -143,13 +143,8 @@ std::string energy_view(const Json& use) {
 std::string events_view(const Json& events) {
   std::string lines;
   for (const Json& event : events) {
-    lines += fmt::format("{}  {:<7}  {}{}", text(event["time"]), text(event["level"]), about(event["disk"]),
+    lines += fmt::format("{}  {:<7}  {}{}\n", text(event["time"]), text(event["level"]), about(event["disk"]),
                          text(event["message"]));
-    if (const Json& cause = event["cause"]; cause.contains("client")) {
-      lines += fmt::format(" [{} of {} at {} by {}]", text(cause["what"]), bytes(cause["length"]),
-                           text(cause["offset"]), text(cause["client"]));
-    }
-    lines += "\n";
   }
   return lines;
 }

@@ -131,11 +131,12 @@ class Checker final : public nlohmann::json_sax<Json> {
     if (rest.starts_with('\'') || rest.starts_with("\xE2\x80")) {
       return "syntax error: put text in plain double quotes";
     }
+    if (rest.starts_with("```")) return "syntax error: remove this Markdown fence";
     // The library's own words, without its prefix and its copy of the input.
     const size_t dash = message.find(" - ");
     message.remove_prefix(dash != std::string_view::npos ? dash + 3 : message.find("] ") + 2);
     std::string why(message.substr(0, message.find("; last read")));
-    if (why == "invalid literal") why = "keys and text go in double quotes; true and false in lower case";
+    if (why == "invalid literal") why = "expected a number, text in double quotes, true, false or null";
     if (why.starts_with("unexpected") && (why.ends_with("expected '}'") || why.ends_with("expected ']'"))) {
       why += " or a comma before it";
     }
