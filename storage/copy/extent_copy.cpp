@@ -94,7 +94,9 @@ Task<> ExtentCopy::transfer() {
     CopySet bad = 0;
     order_.error = co_await read(sources_, content_, bad);
     for (const CopyKey key : sources_) {
-      if (((bad >> (key % engine_.table.copies())) & 1) != 0 && sources_.size() > 1) add_target(key, true);
+      if (((bad >> (key % engine_.table.copies())) & 1) == 0 || sources_.size() == 1) continue;
+      add_target(key, true);
+      source_failed_ |= key == sources_.front();
     }
   }
   if (engine_.site->failures != failures) order_.error = Error::timed_out;  // the buffer is not ours alone
@@ -194,30 +196,30 @@ bool ExtentCopy::apply() {
   Table& table = engine_.table;
   if (engine_.failed()) order_.error = Error::io;
   const bool was_read = !failed(order_.error);
-  const bool source_stands = was_read && !sources_.empty() && engine_.usable(sources_.front());
+  // Whether some current copy holds exactly what was read.
+  bool anchored = was_read && !sources_.empty() && engine_.usable(sources_.front()) && !source_failed_;
   bool moved = false;
   for (Target& target : targets_) {
-    if (!failed(target.error) && !engine_.member(target.home.disk).in_service()) target.error = Error::io;
+    if (!was_read || !engine_.member(target.home.disk).in_service()) target.error = Error::io;
     if (!failed(target.error) && target.moves && !safe_move()) target.error = Error::invalid;
-    if (was_read && !failed(target.error)) {
-      apply(target);
-      moved |= target.moves;
+    if (failed(target.error)) {
+      if (target.moves) table.slots(target.home.disk).release(target.home.slot);
+      if (was_read) order_.error = target.error == Error::no_space ? Error::no_space : Error::invalid;
       continue;
     }
-    if (target.moves) table.slots(target.home.disk).release(target.home.slot);
-    if (!was_read) continue;
-    order_.error = target.error;
-    if (!syncs_ || !engine_.usable(target.key)) continue;
-    // Clients cannot read while the copies differ, so one that cannot be made the same is given up.
-    if (!source_stands || (target.key == sources_.front() && target.repairs)) {
-      syncs_ = false;
-    } else if (target.key != sources_.front()) {
-      engine_.logs.index().erase(target.key);
-      table.set_stale(target.key);
-    }
+    apply(target);
+    anchored = true;
+    moved |= target.moves;
   }
 
-  syncs_ &= was_read;
+  // Clients cannot read while the copies differ, so one that cannot be made the same is given up.
+  syncs_ &= anchored;
+  for (const Target& target : targets_) {
+    const bool is_the_anchor = target.key == sources_.front() && !source_failed_;
+    if (!syncs_ || !failed(target.error) || is_the_anchor || !engine_.usable(target.key)) continue;
+    engine_.logs.index().erase(target.key);
+    table.set_stale(target.key);
+  }
   order_.changed |= syncs_;
   // The source's latest writes may not be durable yet.
   if (order_.changed) engine_.intents.mark_alone(order_.extent);

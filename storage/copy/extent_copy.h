@@ -42,6 +42,7 @@ class ExtentCopy {
   ReadStyle style_;
   CopyKeys sources_;
   bool syncs_ = false;
+  bool source_failed_ = false;  // the first; what was read is then a mix
   uint64_t granules_ = 0;
   Buffer content_;
   absl::InlinedVector<Target, 2> targets_;

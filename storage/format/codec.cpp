@@ -20,8 +20,8 @@ Encoder& Encoder::text(const std::string& value) {
 }
 
 void Encoder::copy_to(std::span<std::byte> out) const {
-  ensure(bytes_.size() <= out.size(), "a structure fits its place");
-  std::ranges::copy(bytes_, out.begin());
+  ensure(size_ <= out.size(), "a structure fits its place");
+  std::ranges::copy(bytes(), out.begin());
 }
 
 Bytes Decoder::take(size_t count) {

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <span>
 #include <string>
+#include <utility>
 #include <vector>
 
 namespace lull {
@@ -17,7 +18,9 @@ class Encoder {
  public:
   template <size_t kWidth>
   Encoder& put(uint64_t value) {
-    for (size_t i = 0; i < kWidth; ++i) bytes_.push_back(static_cast<std::byte>(value >> (8 * i)));
+    if (bytes_.size() < size_ + kWidth) bytes_.resize((2 * size_) + 64);
+    std::byte* at = &bytes_[std::exchange(size_, size_ + kWidth)];
+    for (size_t i = 0; i < kWidth; ++i) at[i] = static_cast<std::byte>(value >> (8 * i));
     return *this;
   }
   Encoder& u8(uint64_t value) { return put<1>(value); }
@@ -26,12 +29,13 @@ class Encoder {
   Encoder& u64(uint64_t value) { return put<8>(value); }
   Encoder& text(const std::string& value);  // a u16 length, then the bytes
 
-  Bytes bytes() const { return bytes_; }
-  size_t size() const { return bytes_.size(); }
+  Bytes bytes() const { return {bytes_.data(), size_}; }
+  size_t size() const { return size_; }
   void copy_to(std::span<std::byte> out) const;
 
  private:
-  std::vector<std::byte> bytes_;
+  std::vector<std::byte> bytes_;  // grown ahead of size_
+  size_t size_ = 0;
 };
 
 // Reading past the end gives zeros and clears ok(), so a decoder checks once, when it is done.

@@ -72,7 +72,8 @@ Task<bool> Replayer::step() {
   const InFlight::Ticket ticket(engine_.operations);
   update_pressure();
   Error error = Error::none;
-  if (co_await finish_drains()) co_return true;
+  const bool drained_one = co_await finish_drains();
+  if (drained_one) co_return true;
 
   const bool may_commit = is_urgent() || !engine_.committer.would_wake_a_disk();
   const auto due = [&](const Hosting::Pair& pair) { return is_due(pair.host, pair.home); };

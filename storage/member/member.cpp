@@ -154,7 +154,11 @@ Task<std::optional<Label>> Member::read_label() {
   // The disk may have grown since it was labelled.
   const uint64_t end = front && front->understood() ? std::min(size, front->areas.size_bytes) : size;
   const Buffer last = co_await read_or_zeros(DiskOffset(end - kPageBytes), kPageBytes);
-  co_return choose_label(first.bytes(), last.bytes(), end);
+  std::optional<Label> chosen = choose_label(first.bytes(), last.bytes(), end);
+  if (chosen && chosen->understood() && (!front || !decode_label(last.bytes()))) {
+    site.events.add(Event::Level::warning, "label-damaged", settings.name, "one of its two labels is damaged; serving rewrites it");
+  }
+  co_return chosen;
 }
 
 Task<Error> Member::write_label(Cause cause) {

@@ -240,8 +240,9 @@ Task<bool> dismiss_emptied_disks(Engine& engine) {
     engine.table.edit_disk(disk).standing = Standing::removed;
     ++engine.table.edit_disk(disk).drops;
     const Error error = co_await engine.committer.commit(Urgency::background);
+    if (failed(error)) break;
     Member& member = engine.member(disk);
-    if (!failed(error) && member.in_service()) co_await member.erase_labels();
+    if (member.in_service()) co_await member.erase_labels();
     member.take_out_of_service("it has been removed");
     engine.events.add(Event::Level::info, "disk-removed", member.settings.name,
                       fmt::format("{} has left the volume; take it out of the config", member.settings.path));

@@ -102,7 +102,7 @@ size_t choose_or_refuse(Election& election, const std::string& keep_disk) {
   }
   if (holders.empty()) {
     refuse(fmt::format(
-        "no disk has a readable table. Look at {}: bring back any that is missing. If `lull create` was "
+        "no disk has a readable table. Look at {}: bring back any that is missing, and list any that was added. If `lull create` was "
         "cut short, run it again with --force",
         absent.empty() ? "all of them" : absent));
   }

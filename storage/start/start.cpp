@@ -151,16 +151,14 @@ void reconcile(Engine& engine, const RollCall& roll, std::vector<DiskId> damaged
 
   for (const DiskId disk : losses.disks) engine.membership.drop(disk);
   for (const DiskId host : losses.hosts) engine.hosting.end_as_host(host);
-  for (const DiskId disk : roll.returning) {
-    table.edit_disk(disk).standing = Standing::in;
-    Label& label = engine.member(disk).label;
-    label.drops = table.edit_disk(disk).drops = std::max(table.disk(disk).drops, label.drops);
-    label.areas = table.disk(disk).areas;
-  }
   for (const auto& member : engine.members) {
     if (!member->in_service()) continue;
     DiskEntry& entry = table.edit_disk(member->id);
-    entry.stamp = member->label.stamp = std::max(entry.stamp, member->label.stamp);
+    Label& label = member->label;
+    entry.standing = Standing::in;
+    entry.drops = label.drops = std::max(entry.drops, label.drops);
+    entry.stamp = label.stamp = std::max(entry.stamp, label.stamp);
+    label.areas = entry.areas;
     if (entry.guests.empty()) engine.logs.log(member->id).restart_empty();
   }
   engine.membership.hand_back_to_forerunners();

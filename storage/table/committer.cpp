@@ -103,7 +103,13 @@ bool Committer::would_wake_a_disk() const {
 void Committer::choose_holders() {
   std::erase_if(holders_, [&](const auto& holder) { return !may_hold(holder.first); });
   const size_t wanted = engine_.table.copies() + 1;
-  if (holders_.size() >= wanted) return;
+  // A start finds the disks that the config lacks through a table on those that it has.
+  const auto is_listed = [&](DiskId disk) { return !engine_.table.disk(disk).joined_online; };
+  const auto lacks_listed = [&] {
+    const auto listed = std::ranges::count_if(holders_, [&](const auto& each) { return is_listed(each.first); });
+    return static_cast<size_t>(listed) < engine_.table.copies();
+  };
+  if (holders_.size() >= wanted && !lacks_listed()) return;
 
   std::vector<const Member*> others;
   for (const auto& member : engine_.members) {
@@ -118,18 +124,19 @@ void Committer::choose_holders() {
   const size_t needed = holders_needed();
   for (const Member* member : others) {
     const bool free_of_cost = member->view.awake() && !unwilling(member);
-    if (holders_.size() < (free_of_cost ? wanted : needed)) holders_[member->id] = {};
+    const bool shows_the_way = member->view.awake() && !member->about_to_sleep && is_listed(member->id);
+    if (holders_.size() < (free_of_cost ? wanted : needed) || (shows_the_way && lacks_listed())) holders_[member->id] = {};
   }
 }
 
 Encoder Committer::snapshot() {
   TableHeader& header = engine_.table.edit_header();
   const LogIndex& index = engine_.logs.index();
-  if (header.clean) {
-    const uint64_t bytes = engine_.table.snapshot().size() + (index.size() * kEncodedIndexEntryBytes);
-    header.clean = paged_bytes(bytes) <= header.table_bytes;
-  }
   Encoder out = engine_.table.snapshot();
+  if (header.clean && paged_bytes(out.size() + (index.size() * kEncodedIndexEntryBytes)) > header.table_bytes) {
+    header.clean = false;
+    out = engine_.table.snapshot();
+  }
   if (header.clean) index.for_each([&](const IndexEntry& entry) { encode_index_entry(out, entry); });
   ensure(paged_bytes(out.size()) <= header.table_bytes, "the table fits its place");
   return out;
