@@ -32,7 +32,8 @@ void decode_header(Decoder& in, TableData& data) {
              header.extent_bytes >= kMinExtentBytes && header.extent_bytes <= kMaxExtentBytes &&
              header.size_bytes > 0 && header.size_bytes <= kMaxVolumeBytes &&
              header.last_sequence <= kMaxSequence &&
-             (data.extents.empty() || header.copies == data.header.copies));
+             (data.extents.empty() || header.copies == data.header.copies) &&
+             header.table_bytes == data.header.table_bytes);
   in.require(in.ok() && header.extent_count() <= kMaxExtents &&
              header.extent_count() >= data.extents.size() &&
              encoded_bytes(0, header.extent_count(), header.copies) <= header.table_bytes);
@@ -87,7 +88,8 @@ void decode_extent(Decoder& in, TableData& data) {
 bool disk_is_consistent(const TableData& data, const DiskEntry& disk) {
   const auto exists = [&](DiskId other) { return other < data.disks.size(); };
   const DiskAreas& areas = disk.areas;
-  return areas.slots <= (areas.second_label() - areas.data) / data.header.extent_bytes &&
+  return areas.slots <= kMaxExtents &&
+         areas.slots <= (areas.second_label() - areas.data) / data.header.extent_bytes &&
          areas.table_bytes == data.header.table_bytes && areas.log_bytes >= kMinLogBytes &&
          areas.log_bytes <= kMaxLogBytes && disk.name.size() <= kMaxNameBytes &&
          std::ranges::all_of(disk.guests, exists) && disk.log_tail % kPageBytes == 0 &&
@@ -182,6 +184,9 @@ bool is_consistent(const TableData& data) {
     const Copy& copy = data.copies[i];
     if (!data.extents[i / data.header.copies].placed) continue;
     if (copy.disk >= data.disks.size() || copy.slot >= data.disks[copy.disk].areas.slots) return false;
+    for (size_t earlier = round_down(i, data.header.copies); earlier < i; ++earlier) {
+      if (data.copies[earlier].disk == copy.disk) return false;
+    }
     std::vector<bool>& slots = taken[copy.disk];
     if (slots.size() <= copy.slot) slots.resize(copy.slot + size_t{1});
     if (slots[copy.slot]) return false;

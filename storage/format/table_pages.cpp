@@ -43,6 +43,11 @@ Buffer encode_pages(Bytes entries, uint64_t version, uint64_t nonce, uint64_t at
   return pages;
 }
 
+TableParser::TableParser(const Label& label)
+    : nonce_(label.table_nonce), least_version_(label.table_version) {
+  table_.data.header.table_bytes = label.areas.table_bytes;  // which bounds what the entries may ask for
+}
+
 bool TableParser::wants_more() const { return !damaged_ && pages_past_end_ < kLookAheadPages; }
 
 void TableParser::feed(Bytes page, Bytes twin) {

@@ -21,7 +21,7 @@ struct StoredTable {
 // Takes the pages of a half in order, each from both twins.
 class TableParser {
  public:
-  explicit TableParser(const Label& label) : nonce_(label.table_nonce), least_version_(label.table_version) {}
+  explicit TableParser(const Label& label);
 
   bool wants_more() const;
   void feed(Bytes page, Bytes twin);

@@ -14,6 +14,9 @@ constexpr double kRelievedShare = 0.5;
 
 constexpr uint64_t kPassBytes = 64 * kMiB;
 constexpr size_t kPassEntries = 8192;
+// A block that is rewritten faster than it is replayed would keep the disks busy with tiny passes.
+constexpr uint64_t kSmallPassBytes = kMiB;
+constexpr Duration kRestAfterSmallPass = std::chrono::seconds(1);
 constexpr Duration kHostingKept = std::chrono::minutes(1);
 constexpr Duration kRetryAfter = std::chrono::seconds(5);
 
@@ -80,13 +83,15 @@ Task<bool> Replayer::step() {
   if (!may_commit) co_return false;
   if (engine_.logs.worth_reclaiming() || !engine_.hosting.idle_pairs(kHostingKept).empty()) {
     error = co_await engine_.logs.reclaim(kHostingKept, Urgency::background);
-  } else if (std::ranges::any_of(engine_.hosting.pairs_with_records(), due)) {
+  } else if ((is_urgent() || engine_.loop.now() >= rests_until_) &&
+             std::ranges::any_of(engine_.hosting.pairs_with_records(), due)) {
     const uint64_t sequence = engine_.logs.indexed_sequence();
     co_await settle_unless_stalled();
     const Plan chosen = plan(sequence);
     if (chosen.copies.empty()) co_return false;
     ReplayPass pass(engine_, chosen.sequence, chosen.copies);
     error = co_await pass.run();
+    if (chosen.bytes < kSmallPassBytes) rests_until_ = engine_.loop.now() + kRestAfterSmallPass;
     engine_.logs.poke();
   } else {
     co_return false;
@@ -138,7 +143,7 @@ Replayer::Plan Replayer::plan(uint64_t up_to_sequence) const {
     }
   });
 
-  Plan plan;
+  Plan plan{.bytes = bytes};
   for (const IndexEntry& entry : oldest) {
     plan.sequence = std::max(plan.sequence, entry.sequence());
     plan.copies.push_back(entry.key());

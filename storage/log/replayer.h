@@ -37,6 +37,7 @@ class Replayer {
   struct Plan {
     uint64_t sequence = 0;  // records up to this one
     std::vector<CopyKey> copies;
+    uint64_t bytes = 0;
   };
 
   bool is_forced(DiskId host) const { return !drains_.empty() || index_pressed_ || pressed_.contains(host); }
@@ -51,6 +52,7 @@ class Replayer {
   Signal poked_;
   std::set<DiskId> pressed_;
   bool index_pressed_ = false;
+  Time rests_until_{};
   std::set<DiskId> reading_;
   std::set<DiskId> writing_;
 

@@ -156,7 +156,8 @@ Task<std::optional<Label>> Member::read_label() {
   const Buffer last = co_await read_or_zeros(DiskOffset(end - kPageBytes), kPageBytes);
   std::optional<Label> chosen = choose_label(first.bytes(), last.bytes(), end);
   if (chosen && chosen->understood() && (!front || !decode_label(last.bytes()))) {
-    site.events.add(Event::Level::warning, "label-damaged", settings.name, "one of its two labels is damaged; serving rewrites it");
+    site.events.add(Event::Level::warning, "label-damaged", settings.name,
+                    "one of its two labels is damaged; serving rewrites it");
   }
   co_return chosen;
 }

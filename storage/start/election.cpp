@@ -101,10 +101,11 @@ size_t choose_or_refuse(Election& election, const std::string& keep_disk) {
     if (arrival.label && arrival.label->name == keep_disk) election.kept = arrival.label;
   }
   if (holders.empty()) {
-    refuse(fmt::format(
-        "no disk has a readable table. Look at {}: bring back any that is missing, and list any that was added. If `lull create` was "
-        "cut short, run it again with --force",
-        absent.empty() ? "all of them" : absent));
+    refuse(
+        fmt::format("no disk has a readable table. Look at {}: bring back any that is missing, and list any "
+                    "that was added. If `lull create` was "
+                    "cut short, run it again with --force",
+                    absent.empty() ? "all of them" : absent));
   }
   if (const std::optional<size_t> chosen = election.kept ? choose(election) : std::nullopt) return *chosen;
   refuse(fmt::format(

@@ -103,7 +103,7 @@ DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes) 
   areas.data = {round_up(areas.log.bytes + areas.log_bytes, std::min(header.extent_bytes, kMiB))};
   if (areas.data.bytes + kPageBytes < size) {
     areas.slots = static_cast<uint32_t>(
-        std::min<uint64_t>((areas.second_label() - areas.data) / header.extent_bytes, UINT32_MAX));
+        std::min<uint64_t>((areas.second_label() - areas.data) / header.extent_bytes, kMaxExtents));
   }
   return areas;
 }

@@ -106,7 +106,8 @@ void Committer::choose_holders() {
   // A start finds the disks that the config lacks through a table on those that it has.
   const auto is_listed = [&](DiskId disk) { return !engine_.table.disk(disk).joined_online; };
   const auto lacks_listed = [&] {
-    const auto listed = std::ranges::count_if(holders_, [&](const auto& each) { return is_listed(each.first); });
+    const auto listed =
+        std::ranges::count_if(holders_, [&](const auto& each) { return is_listed(each.first); });
     return static_cast<size_t>(listed) < engine_.table.copies();
   };
   if (holders_.size() >= wanted && !lacks_listed()) return;
@@ -125,7 +126,8 @@ void Committer::choose_holders() {
   for (const Member* member : others) {
     const bool free_of_cost = member->view.awake() && !unwilling(member);
     const bool shows_the_way = member->view.awake() && !member->about_to_sleep && is_listed(member->id);
-    if (holders_.size() < (free_of_cost ? wanted : needed) || (shows_the_way && lacks_listed())) holders_[member->id] = {};
+    if (holders_.size() < (free_of_cost ? wanted : needed) || (shows_the_way && lacks_listed()))
+      holders_[member->id] = {};
   }
 }
 
@@ -133,7 +135,8 @@ Encoder Committer::snapshot() {
   TableHeader& header = engine_.table.edit_header();
   const LogIndex& index = engine_.logs.index();
   Encoder out = engine_.table.snapshot();
-  if (header.clean && paged_bytes(out.size() + (index.size() * kEncodedIndexEntryBytes)) > header.table_bytes) {
+  if (header.clean &&
+      paged_bytes(out.size() + (index.size() * kEncodedIndexEntryBytes)) > header.table_bytes) {
     header.clean = false;
     out = engine_.table.snapshot();
   }
