@@ -88,11 +88,16 @@ class Bid final : public DispatchPolicy {
                                [&](const Stream* other) { return other != &stream && !other->background; });
   }
 
-  // What a client had staged when its turn began is flushed whole, unless that would make others overdue.
+  // A turn is longer for what was staged when it began, so that a queue is flushed whole. It is also longer
+  // among bulk writers, whose deadline is far.
   bool turn_goes_on(Time now) const {
-    const RequestSet& staged = current_->staged;
-    const bool left_over = !current_->background && !staged.empty() && staged.oldest().arrived <= turn_start_;
-    return now < turn_start_ + (left_over ? std::max(turn_, deadlines_.read / 2) : turn_);
+    const Duration taken = now - turn_start_;
+    if (taken < turn_) return true;
+    if (current_->background || taken >= deadlines_.read / 2) return false;
+    if (!current_->staged.empty() && current_->staged.oldest().arrived <= turn_start_) return true;
+    const auto writes_bulk = [](const Stream* stream) { return stream->is_write && stream->is_run(); };
+    return writes_bulk(current_) && taken * (std::ssize(staging_) + 2) < deadlines_.write &&
+           std::ranges::all_of(staging_, writes_bulk);
   }
 
   // When the wait timer or the deadline runs out. Background work waits until clients leave the disk alone.

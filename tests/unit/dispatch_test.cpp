@@ -88,10 +88,22 @@ TEST_CASE("bid gives four streams on one connection most of the disk, in equal s
       CHECK(total(served) > 0.85 * alone);
       for (const Rig::Served& one : served) {
         CHECK(static_cast<double>(one.bytes) / total(served) == doctest::Approx(0.25).epsilon(0.03));
-        CHECK(one.longest < 600ms);
+        CHECK(one.longest < (kind == Kind::read ? 600ms : 1s));
       }
     }
   }
+}
+
+TEST_CASE("bid keeps the read deadline beside bulk writers") {
+  Rig rig({});
+  for (uint64_t i = 0; i < 4; ++i)
+    rig.client(Rig::request(Kind::write, i * 4 * kGiB, 128 * kKiB), 128 * kKiB, 20s).detach();
+  for (int i = 1; i < 10; ++i) {
+    rig.loop.run_until(i * 2s);
+    rig.loop.run(rig.read((20 + i) * kGiB));
+    CHECK(rig.loop.now() - (i * 2s) < 600ms);
+  }
+  rig.settle();
 }
 
 TEST_CASE("bid never delays a client that has the disk to itself") {
