@@ -38,7 +38,11 @@ std::vector<ParamSpec> Epochs::specs() {
 }
 
 std::vector<DiskId> Epochs::begin(const VolumeView& view, PowerOrders& orders) {
-  orders.next_decision = length_;
+  const bool early = view.now() < end_;
+  if (!early) end_ = view.now() + length_;
+  orders.next_decision = end_ - view.now();
+  if (early) return {};
+
   if (!started_) started_ = view.now();
   disks_.resize(view.disk_count(), unseen_);
   std::vector<DiskId> managed;

@@ -18,7 +18,7 @@ class Epochs {
   static std::vector<ParamSpec> specs();
 
   // Ends an epoch and asks for the next. Gives the disks to decide on: those that have a low speed and
-  // are not asleep.
+  // are not asleep, or none if the epoch is not over.
   std::vector<DiskId> begin(const VolumeView& view, PowerOrders& orders);
 
   // As of the last epoch. Zero for a disk that has not been seen.
@@ -35,6 +35,7 @@ class Epochs {
   Utilisation unseen_;
   std::vector<Utilisation> disks_;  // by DiskId
   std::optional<Time> started_;
+  Time end_{};  // of this epoch
 };
 
 }  // namespace lull

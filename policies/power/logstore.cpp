@@ -10,6 +10,9 @@
 namespace lull {
 namespace {
 
+constexpr double kUnknown = std::numeric_limits<double>::infinity();
+constexpr Duration kLookAgain = std::chrono::milliseconds(200);
+
 class LogStore final : public PowerPolicy {
  public:
   explicit LogStore(const Params& params)
@@ -23,19 +26,21 @@ class LogStore final : public PowerPolicy {
 
   void decide(const VolumeView& view, const LayoutPolicy& /*layout*/, PowerOrders& orders) override {
     disks_.resize(view.disk_count());
+    log_on_slowing(view, orders);
     for (const DiskId id : epochs_.begin(view, orders)) {
       const DiskView& disk = view.disk(id);
       const Utilisation& utilisation = epochs_.utilisation(id);
+      const double even_share = std::exchange(disks_[id].even_share, kUnknown);
       DiskOrder& order = orders.disks[id];
 
-      // Figure 4 sets the mode with the speed. Storage may drop a change of speed, so here the mode follows.
-      const bool low = disk.speed == Speed::low;
-      const Memory before = std::exchange(disks_[id], {.low = low});
-      const Mode mode = low && !before.low ? Mode::log : order.mode.value_or(Mode::regular);
+      const Mode mode = order.mode.value_or(Mode::regular);
       order.mode = select_mode(disk, mode, utilisation);
-      if (low && order.mode != mode) continue;
-      const double own = utilisation.in(mode_at_low_speed(disk));
-      order.speed = epochs_.select_speed(disk, low ? own : std::min(own, before.even_share), view.now());
+      if (disk.speed == Speed::high) {
+        order.speed = epochs_.select_speed(disk, std::min(utilisation.logging(), even_share), view.now());
+        if (order.speed == Speed::low) orders.next_decision = std::min(orders.next_decision, kLookAgain);
+      } else if (order.mode == mode) {
+        order.speed = epochs_.select_speed(disk, utilisation.in(disk.mode), view.now());
+      }
     }
   }
 
@@ -55,12 +60,21 @@ class LogStore final : public PowerPolicy {
   }
 
  private:
-  // Of one disk, in the last epoch.
   struct Memory {
     bool low = false;
     // Its utilisation with the reads shared out. Its own average still has the time when it took them all.
-    double even_share = std::numeric_limits<double>::infinity();
+    double even_share = kUnknown;
   };
+
+  // Line 7 of Figure 4. Storage may drop a change of speed, so the mode follows once the change has begun.
+  void log_on_slowing(const VolumeView& view, PowerOrders& orders) {
+    for (DiskId id; id < view.disk_count(); ++id) {
+      const DiskView& disk = view.disk(id);
+      const bool was_low = std::exchange(disks_[id].low, disk.speed == Speed::low);
+      if (disks_[id].low && !was_low)
+        orders.disks[id].mode = select_mode(disk, Mode::log, epochs_.utilisation(id));
+    }
+  }
 
   static Mode mode_at_low_speed(const DiskView& disk) {
     return disk.speed == Speed::low ? disk.mode : Mode::log;

@@ -11,6 +11,7 @@ using namespace std::chrono_literals;
 constexpr double kShortestSleepSeconds = 120;  // that half of the host's log has to last
 constexpr double kWriteRateSeconds = 30;       // over which writes are averaged
 constexpr Duration kReplayStalled = 5s;        // another policy is keeping the rest of its records in the log
+constexpr Duration kReplayFutile = 60s;        // clients rewrite its records as fast as they go home
 constexpr uint64_t kTableBytes = kMiB;         // between decisions, updates of the extent table write less
 
 // A disk that is pinned, out of wear budget or being scrubbed stays up, and may as well take its writes.
@@ -46,6 +47,10 @@ void Sleeper::observe(const DiskView& disk, Time now) {
   }
   copying_ = disk.load.reads != load_.reads || written >= kTableBytes;
   if (disk.mode == Mode::replay || !disk.awake()) replayed_ = now;
+  if (disk.awaiting_bytes < least_awaiting_bytes_ || !disk.awake()) {
+    least_awaiting_bytes_ = disk.awaiting_bytes;
+    shrank_ = now;
+  }
   observed_ = now;
   load_ = disk.load;
   awaiting_bytes_ = disk.awaiting_bytes;
@@ -57,7 +62,7 @@ bool Sleeper::may_divert(const DiskView& host, Time now) const {
 }
 
 bool Sleeper::replaying(const DiskView& disk, Time now) const {
-  return disk.awaiting_bytes > 0 && now - replayed_ < kReplayStalled;
+  return disk.awaiting_bytes > 0 && now - replayed_ < kReplayStalled && now - shrank_ < kReplayFutile;
 }
 
 }  // namespace lull

@@ -31,6 +31,8 @@ class Sleeper {
   double write_rate_ = 0;  // by clients, in bytes a second
   bool copying_ = false;   // for a scrub, a rebuild or a move
   Time replayed_{};
+  uint64_t least_awaiting_bytes_ = UINT64_MAX;  // since it woke
+  Time shrank_{};
 };
 
 }  // namespace lull

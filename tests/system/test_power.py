@@ -65,13 +65,15 @@ def test_offload_lets_disks_sleep_through_writes_while_every_copy_has_a_host(rep
     assert result["latency_ms"]["max"] < 1000
 
 
-def test_a_read_wakes_the_disk_which_drains_the_log_and_sleeps_again(replay):
-    writes = scattered("write", 5, 0, 1200, within=MIB)  # so they keep landing on records
+@pytest.mark.parametrize(("per_second", "within"), [(5, MIB), (100, 4 * KIB)], ids=["warm", "one hot block"])
+def test_a_read_wakes_the_disk_which_replays_and_sleeps_again(replay, per_second, within):
+    writes = scattered("write", per_second, 0, 300, within)
     result = replay(
-        [*writes, (1000.1, "read", 2 * GIB)], disks=disks("hdd", 1, 1), power={"policy": "offload", "idle_seconds": 30}
+        [*writes, (100.005, "read", 2 * GIB)], disks=disks("hdd", 1, 1), power={"policy": "offload", "idle_seconds": 30}
     )
     hdd = result["disks"][0]
-    assert (hdd["spin_ups"], hdd["spin_downs"]) == (1, 2)
+    assert hdd["spin_ups"] == 1
+    assert hdd["seconds_at"]["standby"] > 180  # 70 of them before the read
     assert hdd["background_seconds"] > 0
     assert result["read_latency_ms"]["max"] == pytest.approx(11_000, abs=200)
     assert result["write_latency_ms"]["max"] < 1000
@@ -99,6 +101,7 @@ def test_logstore_stays_at_low_speed_where_two_speed_cannot_and_replays_afterwar
     ours, plain = (replay(load, disks=disks("two-speed", 2), power={"policy": p}) for p in ("logstore", "two-speed"))
     assert all(disk["seconds_at"]["high"] < 30 and disk["log_bytes"] == 0 for disk in ours["disks"])
     assert all(disk["seconds_at"]["high"] > 200 for disk in plain["disks"])
+    assert ours["write_latency_ms"]["max"] < 1500  # what waited for a slowing disk goes to its log
     assert ours["energy_joules"] < 0.6 * plain["energy_joules"]
 
 

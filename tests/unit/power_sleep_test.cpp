@@ -96,7 +96,7 @@ TEST_CASE("offload: a disk sleeps through writes, and replays when a read wakes 
   CHECK(rig.write(disk) == ssd);
 
   rig.read(disk);
-  rig.run(60, [&](double) { rig.disks[disk].mode = Mode::replay; });
+  rig.run(50, [&](double) { rig.disks[disk].mode = Mode::replay; });
   CHECK(rig.speed(disk) == Speed::high);
   CHECK(!rig.orders.disks[disk].mode);
   CHECK(rig.write(disk) == disk);

@@ -5,8 +5,8 @@ import argparse
 from benchmarks.power_logstore import HEADINGS, POLICIES, mirror, rows, saving
 from benchmarks.replaying import Targets, add_traces_argument, find_trace, print_table, replay
 
-# The first is about the most that two disks at high speed keep up with.
-SPEEDS = (0.6, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05)
+# From the trace as recorded down to where both disks idle at low speed.
+SPEEDS = (1, 0.6, 0.3, 0.2, 0.15, 0.13, 0.1, 0.05)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
