@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import signal
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from harness import PATIENCE_SECONDS, Server, listens, require, reserve_port, wait_until
@@ -28,6 +31,15 @@ class Nbdkit:
         self._process = subprocess.Popen(self._argv)
         wait_until(lambda: listens(self._address), "nbdkit to listen")
         return self
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        assert self._process is not None
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
     def kill(self) -> None:
         if self._process is not None:

@@ -120,6 +120,15 @@ def test_loop_devices_hold_a_volume(serve, layout, loop_device, sector_bytes):
     load.verify()
 
 
+def test_files_hold_a_volume_with_direct_io(serve, file_system):
+    folder = file_system(256 * MIB)
+    server = serve(disks=[{"path": str(folder / "a.img"), "size": "128MiB", "cache": "direct"}])
+    load = Load(server)
+    load.run(500)
+    server.restart()
+    load.verify()
+
+
 def test_a_new_volume_reads_zeros_from_disks_that_held_data(configure, layout):
     server = configure(**layout)
     for disk in server.config["disks"]:

@@ -98,11 +98,21 @@ def test_a_hung_disk_times_out_and_the_mirror_carries_on(serve, file_system):
     assert server.state() == "degraded"
     assert "timed out" in server.disk("hung")["problem"]
 
-    server.restart()  # the writes that hung have landed by now, over nothing that counts
-    server.await_state("healthy")
+    server.control("replace", "hung")
+    assert server.state() == "healthy"
     server.stop()
     server.disk_path("a").unlink()
     server.start()
+    load.verify()
+
+
+def test_sigterm_ends_a_server_whose_remote_disk_hangs(serve, nbdkit):
+    peer = nbdkit(256 * MIB)
+    server = serve(disks=[*file_disks(1), {"name": "hung", "path": peer.uri, "timeout_seconds": 3}])
+    load = Load(server, 8 * MIB).fill()
+    with peer.frozen():
+        server.stop()
+    server.start().await_state("healthy")
     load.verify()
 
 
@@ -116,6 +126,7 @@ def forbid_io_uring():
     return lambda: seccomp.seccomp_load(rules)
 
 
+@pytest.mark.tsan
 def test_threads_take_over_with_one_warning_where_io_uring_is_forbidden(configure):
     server = configure().create().start(preexec_fn=forbid_io_uring())
     load = Load(server)

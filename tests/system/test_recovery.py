@@ -81,6 +81,7 @@ def test_a_stripe_that_lacks_a_disk_names_it_and_does_not_start(configure):
 
 
 @pytest.mark.parametrize("old_disk", ["working", "missing"])
+@pytest.mark.tsan
 def test_a_disk_is_replaced_under_load(serve, old_disk):
     server = serve(disks=file_disks(2, "4GiB"))
     load = Load(server).fill()
@@ -96,6 +97,19 @@ def test_a_disk_is_replaced_under_load(serve, old_disk):
     assert new.stat().st_blocks * 512 < 256 * MIB, "a rebuild copies only what was written"
     server.config["disks"][1]["path"] = "new.img"
     verify_without(server, "a", load)
+
+
+def test_a_pool_gains_a_disk_grows_and_loses_one_under_load(serve):
+    server = serve(volume={"size": "64MiB"}, disks=file_disks(3), layout={"policy": "pool"})
+    load = Load(server).fill()
+    with load.running():
+        server.control("add", server.folder / "d.img", "--name", "d", "--size", "512MiB")
+        server.control("grow", "128MiB")
+        server.control("remove", "a")
+    server.config["disks"] = file_disks(4)[1:]
+    server.restart()
+    assert (server.state(), server.get("/status")["volume"]["size"]) == ("healthy", 128 * MIB)
+    verify_without(server, "b", load)
 
 
 def test_a_rebuild_resumes_after_a_crash(serve):

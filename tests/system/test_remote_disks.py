@@ -1,5 +1,8 @@
 """Volumes whose disks are other NBD servers."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from harness import MIB, file_disks, wait_until
 from load import Load
@@ -47,6 +50,7 @@ def test_a_server_that_restarts_with_everything_flushed_costs_no_resync(serve, n
     assert (server.state(), server.get("/jobs")) == ("healthy", [])
 
 
+@pytest.mark.tsan
 def test_a_server_that_is_down_at_the_start_joins_when_it_is_up(serve, nbdkit):
     peer = nbdkit(256 * MIB)
     server = serve(disks=[*file_disks(1), {"name": "far", "path": peer.uri}])
@@ -66,3 +70,53 @@ def test_a_server_that_is_down_at_the_start_joins_when_it_is_up(serve, nbdkit):
 @pytest.mark.parametrize("uri", ["nbd://127.0.0.1:port/", "nbd+carrier-pigeon:///", "nbd+unix:///"])
 def test_a_uri_that_cannot_work_is_a_bad_config(configure, uri):
     assert uri in configure(disks=[{"name": "far", "path": uri}]).command("create", status=2).stderr
+
+
+def test_a_remote_disk_is_reached_under_tls(serve, nbdkit, tmp_path):
+    keys = tmp_path / "keys.psk"
+    keys.write_text(f"lull:{os.urandom(32).hex()}\n")
+    peer = nbdkit(256 * MIB, "--tls=require", f"--tls-psk={keys}")
+    uri = peer.uri.replace("nbd://", "nbds://lull@") + f"/?tls-psk-file={keys}"
+    server = serve(disks=[{"name": "far", "path": uri}])
+    load = Load(server, 8 * MIB).fill()
+    load.run(1000)
+    server.restart()
+    load.verify()
+
+
+def test_a_server_that_hangs_is_taken_back_once_it_answers(serve, nbdkit):
+    peer = nbdkit(256 * MIB)
+    server = serve(disks=[*file_disks(1), {"name": "far", "path": peer.uri, "timeout_seconds": 3}])
+    load = Load(server, 8 * MIB)
+    with load.running():
+        with peer.frozen():
+            server.await_disk("far", state="failed")
+            load.advance()
+        server.await_state("healthy")
+    server.stop()
+    server.disk_path("a").unlink()
+    server.start()
+    load.verify()
+
+
+def test_a_node_that_was_left_asleep_is_woken_at_the_start(configure, nbdkit, tmp_path):
+    peer, asked, up = nbdkit(256 * MIB), tmp_path / "asked", tmp_path / "up"
+    wake = ["sh", "-c", 'touch "$0"; until test -e "$1"; do sleep 0.05; done', str(asked), str(up)]
+    server = configure(disks=[{"name": "far", "path": peer.uri, "power_control": {"sleep": ["true"], "wake": wake}}])
+    server.create()
+    peer.kill()
+    with ThreadPoolExecutor(1) as thread:
+        starting = thread.submit(server.start)
+        wait_until(asked.exists, "the wake command")
+        peer.start()
+        up.touch()
+        assert starting.result().state() == "healthy"
+
+
+def test_check_does_not_take_an_unreachable_volume_for_a_new_one(configure, nbdkit):
+    peer = nbdkit(256 * MIB)
+    server = configure(disks=[{"name": "far", "path": peer.uri}]).create()
+    peer.kill()
+    result = server.command("check", status=None)
+    assert "Connection refused" in result.stdout + result.stderr
+    assert "not created" not in result.stdout

@@ -81,6 +81,43 @@ def test_off_loaded_writes_survive_kill_9(serve, tmp_path):
         server.await_state("healthy")
 
 
+def test_a_disk_whose_writes_are_on_a_missing_log_is_not_served_as_current(serve, tmp_path):
+    disks = [*file_disks(1, power_control=noting_commands(tmp_path / "notes")), LOG_DISK]
+    server = serve(disks=disks, power={"policy": "offload"})
+    load = Load(server, 4 * MIB).fill()
+    pin(server, "a", "standby")
+    load.run()
+    server.kill()
+    away = server.disk_path("log").rename(tmp_path / "away")
+    assert "log.img" in server.command("serve", status=1).stderr
+    with server.start("--salvage").client() as client:
+        assert client.is_read_only()
+    server.stop()
+    away.rename(server.disk_path("log"))
+    server.start()
+    load.verify()
+
+
+@pytest.mark.parametrize("policy", ["timeout", "offload", "two-speed", "div", "logstore"])
+def test_speeds_change_under_load_and_nothing_is_lost(serve, policy):
+    quick = {"down_seconds": 0.05, "up_seconds": 0.05}
+    serving = {"half_turn_ms": 0, "flush_ms": 0, "megabytes_per_second": 1000}
+    model = {"base": "two-speed", "seek_a_ms": 0, "seek_b_ms": 0, "high": serving, "low": {**serving, **quick}}
+    server = serve(disks=file_disks(2, model=model, emulate=True), power={"policy": policy})
+    load = Load(server, 8 * MIB)
+    with load.running(errors_allowed=True):
+        for name, speed, mode in [("a", "low", "log"), ("b", "low", "log"), ("a", "high", "replay")]:
+            server.api("PATCH", f"/disks/{name}", {"mode": mode})
+            pin(server, name, speed)
+            load.advance(100)
+        server.api("PATCH", "/disks/b", {"speed": "high"})
+        assert not load.errors
+        server.kill()
+    server.start()
+    load.verify()
+
+
+@pytest.mark.tsan
 def test_a_read_wakes_a_disk_and_the_event_names_the_client(serve, tmp_path):
     notes = tmp_path / "notes; $(not a shell) 'at all'"
     disks = file_disks(1, power_control=noting_commands(notes))
