@@ -5,9 +5,20 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 say() { printf '%s\n' "$*" >&2; }
 
+as_root() {
+  if ((EUID == 0)); then
+    "$@"
+  elif command -v sudo >/dev/null; then
+    sudo "$@"
+  else
+    say "That needs root or sudo."
+    exit 1
+  fi
+}
+
 # install_packages SECTION...: installs what is missing from those sections of packages.txt.
 install_packages() {
-  local package missing=() sudo=()
+  local package missing=()
   if ! command -v dpkg-query >/dev/null; then
     say "This is not Debian: install the equivalents of tools/packages.txt ($*) yourself."
     return
@@ -18,12 +29,8 @@ install_packages() {
                                  on && /^[a-z]/' "$root/tools/packages.txt")
   ((${#missing[@]})) || return 0
   say "Installing Debian packages: ${missing[*]}"
-  if ((EUID != 0)); then
-    command -v sudo >/dev/null || { say "That needs root or sudo."; exit 1; }
-    sudo=(sudo)
-  fi
-  "${sudo[@]}" apt-get update -qq >&2
-  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+  as_root apt-get update -qq >&2
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
     "${missing[@]}" </dev/null >&2
 }
 

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import jsonschema
 import pytest
-from harness import MIB, ROOT, file_disks, run, wait_until
+from harness import MIB, ROOT, file_disks, require, run, wait_until
 
 QUICK = {"standby": {"down_seconds": 0.1, "up_seconds": 0.1}}
 ODD_NAME = 'a/b "c" \\ <i>+é%41'
@@ -140,6 +140,7 @@ def test_a_wake_up_names_its_request_and_client(serve):
 
 
 def test_metrics_pass_promtool_and_count_requests(serve):
+    require("promtool")
     server = serve(volume={"name": ODD_NAME}, disks=[{"name": ODD_NAME, "path": "a.img", "size": "256MiB"}])
     assert server.get(f"/disks/{quote(ODD_NAME, safe='')}")["name"] == ODD_NAME
     server.control("pin", ODD_NAME, "--mode", "auto")

@@ -115,6 +115,13 @@ def test_pin_waits_for_the_speed(serve):
     assert 'no disk "z"' in server.control("pin", "z", "--speed", "auto", status=1).stderr
 
 
+def test_pin_all_passes_over_disks_that_cannot_be_pinned(serve):
+    server = serve(disks=[*file_disks(2), {"path": "log.img", "size": "64MiB", "role": "log"}])
+    pinned = json.loads(server.control("pin", "--all", "--mode", "log", "--json").stdout)
+    assert [disk["name"] for disk in pinned] == ["a", "b"]
+    assert "power_control" in server.control("pin", "--all", "--speed", "standby", status=1).stderr
+
+
 def test_jobs_are_awaited_with_a_bar_on_a_terminal(serve):
     server = serve(volume={"copier_bytes_per_second": "16MiB"})
     with server.client() as client:

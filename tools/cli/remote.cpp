@@ -144,8 +144,12 @@ void run_pin(const RemoteCommand& command) {
   std::vector<std::string> names = command.disks;
   for (const Json& disk : command.all_disks ? client.get("/disks") : Json::array()) {
     const bool present = disk["state"] == "ok" || disk["state"] == "rebuilding";
-    if (present && (command.speed.empty() || disk["power_controlled"] == true)) names.push_back(disk["name"]);
+    const bool takes_speed = command.speed.empty() || disk["power_controlled"] == true;
+    const bool takes_mode = command.mode.empty() || disk["role"] == "data";
+    if (present && takes_speed && takes_mode) names.push_back(disk["name"]);
   }
+  if (names.empty())
+    refuse_as(Refusal::Kind::conflict, "lull controls the speed of no disk here; see power_control");
   Json body;
   if (!command.mode.empty()) body["mode"] = command.mode;
   if (!command.speed.empty()) body["speed"] = command.speed;
