@@ -37,7 +37,8 @@ def hdds(count, **keys):
 @pytest.fixture
 def replay(write):
     def run_replay(config, trace, *options):
-        return json.loads(run(LULL, "replay", write("c.json", config), write("t", trace), "--json", *options).stdout)
+        result = run(LULL, "replay", write("c.json", config), write("t", trace), "--json", *options)
+        return json.loads(result.stdout)
 
     return run_replay
 
@@ -49,7 +50,8 @@ def test_costs_are_the_models(replay, tmp_path):
     assert (result["requests"], disk["reads"], disk["writes"], disk["seeks"]) == (2, 2, 0, 1)
     assert result["latency_ms"]["p50"] == pytest.approx(sequential_ms, abs=1e-3)
     assert result["seconds"] == pytest.approx(10 + sequential_ms / 1000, abs=1e-5)
-    assert result["energy_joules"] == pytest.approx(8 * result["seconds"] + 3.9 * disk["busy_seconds"], abs=1e-3)
+    joules = 8 * result["seconds"] + 3.9 * disk["busy_seconds"]
+    assert result["energy_joules"] == pytest.approx(joules, abs=1e-3)
     assert result["drain"] == {"seconds": 0, "energy_joules": 0}
     assert not list(tmp_path.glob("*.img"))
 
@@ -136,7 +138,8 @@ def test_a_compressed_file_that_is_cut_short_is_refused(write, compress, lost):
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_bad_input_is_refused(write, tmp_path, trace, options, reason):
-    result = run(LULL, "compare", write("t", trace), write("c.json", hdds(1)), *options, status=2, cwd=tmp_path)
+    files = [write("t", trace), write("c.json", hdds(1))]
+    result = run(LULL, "compare", *files, *options, status=2, cwd=tmp_path)
     assert reason in result.stderr
     assert result.stdout == ""
 
@@ -182,8 +185,8 @@ def test_the_report_draws_every_plot_and_keeps_names_as_text(write, tmp_path):
     table = run(LULL, "compare", write("t", MIXED), *configs, "--html", tmp_path / "r.html").stdout
     assert "mirror, bid, always-on" in table and "mirror, fifo, always-on" in table
 
-    quiet = ["--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    flags = ["--headless", "--disable-gpu", f"--user-data-dir={tmp_path}/browser", *quiet]
+    quiet = ["--no-first-run", "--disable-background-networking", "--disable-component-update"]
+    flags = ["--headless", "--disable-gpu", f"--user-data-dir={tmp_path}/browser", "--disable-sync", *quiet]
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []
     page = run("chromium", *flags, "--dump-dom", (tmp_path / "r.html").as_uri(), timeout=180).stdout
     body = page[page.index("<main>") : page.index("</main>")]

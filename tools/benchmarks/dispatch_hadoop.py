@@ -42,8 +42,9 @@ def run(args: argparse.Namespace) -> int:
     }
     busy = {name: total(result, "busy_seconds") for name, result in results.items()}
     best = min(busy[name] for name in BASELINES)
+    latencies = ["Mean latency s", "Once sent: mean ms", "p99 ms"]
     print_table(
-        ["Policy", "Busy s", "Against best baseline", "Seeks", "GB read", "Mean latency s", "Once sent: mean ms", "p99 ms"],
+        ["Policy", "Busy s", "Against best baseline", "Seeks", "GB read", *latencies],
         (
             [
                 name,
@@ -59,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
         ),
     )
     floor = one_pass_seconds(trace)
-    print(f"One pass in address order, knowing the future, would take {floor:.1f} s ({floor / best - 1:+.1%}).\n")
+    print(f"One sorted pass, knowing the future, would take {floor:.1f} s ({floor / best - 1:+.1%}).\n")
     saved = 1 - busy["bid"] / best
     targets = Targets()
     targets.check(saved >= 0.28, f"bid is busy {saved:.1%} less than the best baseline, at least 28%")

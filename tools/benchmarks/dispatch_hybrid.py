@@ -1,4 +1,4 @@
-"""bid against bid-hybrid in virtual time: bulk readers beside small scattered writers, and the Hadoop trace."""
+"""bid against bid-hybrid in virtual time: bulk readers beside scattered writers, and the Hadoop trace."""
 
 import argparse
 import random
@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
 
     def compare(name: str, trace: Json, *options: object) -> float:
         plain, hybrid = (
-            replay({"disks": DISKS, "dispatch": {"policy": policy}}, trace, *options) for policy in ("bid", "bid-hybrid")
+            replay({"disks": DISKS, "dispatch": {"policy": policy}}, trace, *options)
+            for policy in ("bid", "bid-hybrid")
         )
         saved = 1 - hybrid["seconds"] / plain["seconds"]
         times = [f"{result['seconds']:.1f}" for result in (plain, hybrid)]
@@ -54,7 +55,8 @@ def run(args: argparse.Namespace) -> int:
         for writes in (250, JUDGED_WRITES, 4000)
     }[JUDGED_WRITES]
     compare("Hadoop", find_trace(args.traces, "hadoop"))
-    print_table(["Load", "bid s", "bid-hybrid s", "Less time", "bid seeks", "bid-hybrid seeks", "Drain s"], rows)
+    headings = ["Load", "bid s", "bid-hybrid s", "Less time", "bid seeks", "bid-hybrid seeks", "Drain s"]
+    print_table(headings, rows)
     targets = Targets()
-    targets.check(saved >= 0.23, f"with {JUDGED_WRITES:,} writes bid-hybrid takes {saved:.1%} less time, at least 23%")
+    targets.check(saved >= 0.23, f"{JUDGED_WRITES:,} writes: {saved:.1%} less time, at least 23%")
     return targets.status

@@ -78,7 +78,7 @@ def measure(uri: str, load: Load, seconds: float) -> Measured:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_folder_argument(parser)
-    parser.add_argument("--seconds", type=float, default=10, help="of each load of four; a lone one gets 30%%")
+    parser.add_argument("--seconds", type=float, default=10, help="of each load of four under bid")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -111,7 +111,8 @@ def run(args: argparse.Namespace) -> int:
         targets.check(ratio >= 0.95, f"{load}: {ratio:.1%} of fifo, at least 95%")
     for load in crowds:
         least = 0.85 if load.op == "read" else 0.70
-        targets.check(of_alone(load) >= least, f"{load}: {of_alone(load):.1%} of one alone, at least {least:.0%}")
+        ratio = of_alone(load)
+        targets.check(ratio >= least, f"{load}: {ratio:.1%} of one alone, at least {least:.0%}")
         if load.op == "read":
             fair = bid[load].off_share <= 0.2 and bid[load].p99_ms < 600
             targets.check(fair, f"{load}: within 20% of an equal share, and p99 under 600 ms")

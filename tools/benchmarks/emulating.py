@@ -27,7 +27,9 @@ class Client:
         self._answered: list[tuple[Callable[[], None], int]] = []
         self.in_flight = 0
 
-    def send(self, client: int, op: str, offset: int, length: int, then: Callable[[], None] = lambda: None) -> None:
+    def send(
+        self, client: int, op: str, offset: int, length: int, then: Callable[[], None] = lambda: None
+    ) -> None:
         def completed(error: Json) -> int:
             self._answered.append((then, error.value))
             return 1
@@ -36,10 +38,8 @@ class Client:
         if length not in self._buffers:
             self._buffers[length] = self._new_buffer(length)
         self.in_flight += 1
-        if op == "flush":
-            handle.aio_flush(completed)
-        else:
-            (handle.aio_pread if op == "read" else handle.aio_pwrite)(self._buffers[length], offset, completed)
+        start = {"read": handle.aio_pread, "write": handle.aio_pwrite}[op]
+        start(self._buffers[length], offset, completed)
 
     def poll(self, timeout: float = 1) -> None:
         """Waits for the server once, and calls `then` for what it answered."""
@@ -66,7 +66,7 @@ class Client:
 
 
 class EmulatedServer:
-    """A volume on files with direct I/O, whose `filled` ranges hold data: the rest would cost no I/O to read."""
+    """A volume on files with direct I/O, with data in the `filled` ranges; the rest costs no I/O to read."""
 
     def __init__(self, folder: Path, config: Json, filled: Iterable[tuple[int, int]]) -> None:
         self._folder = folder
@@ -98,7 +98,8 @@ class EmulatedServer:
         listeners = {"nbd": {"listen": f"127.0.0.1:{free_port()}"}, "admin": {"listen": self._admin}}
         config = {**self._config, **changes, **listeners}
         config["disks"] = [
-            {**disk, "path": f"{disk['name']}.img", "cache": "direct", "emulate": emulate} for disk in config["disks"]
+            {**disk, "path": f"{disk['name']}.img", "cache": "direct", "emulate": emulate}
+            for disk in config["disks"]
         ]
         path = self._folder / "lull.json"
         path.write_text(json.dumps(config))

@@ -61,7 +61,8 @@ def run(args: argparse.Namespace) -> int:
         with server.serving(power=POWER):
             played = play(server, trace)
 
-    print(f"{len(trace):,} requests over {trace[-1].seconds:.1f} s; {total(result, 'spin_ups'):.0f} spin-ups\n")
+    spin_ups = total(result, "spin_ups")
+    print(f"{len(trace):,} requests over {trace[-1].seconds:.1f} s; {spin_ups:.0f} spin-ups\n")
     errors = [one / other - 1 for one, other in zip(replayed, played)]
     figures = zip(("Time s", "Energy J", "Mean latency ms"), replayed, played, errors)
     print_table(

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     rows, rates, repeats = [], [], True
     for prefix, (volume, config) in CASES.items():
         outputs, times = set(), []
-        for _ in range(3):
+        for _ in range(5):
             start = time.monotonic()
             outputs.add(replay_text(config, find_trace(args.traces, prefix)))
             times.append(time.monotonic() - start)
@@ -33,6 +33,6 @@ def run(args: argparse.Namespace) -> int:
         rows.append([prefix, volume, f"{requests:,}", f"{round(rates[-1], -3):,.0f}"])
     print_table(["Trace", "Volume", "Requests", "Requests a second"], rows)
     targets = Targets()
-    targets.check(min(rates) >= 100_000, f"the slowest plays {min(rates):,.0f} requests a second, at least 100,000")
-    targets.check(repeats, "three runs of each give the same bytes")
+    targets.check(min(rates) >= 100_000, f"the slowest plays {min(rates):,.0f} a second, at least 100,000")
+    targets.check(repeats, "five runs of each give the same bytes")
     return targets.status

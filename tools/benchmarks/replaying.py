@@ -55,7 +55,8 @@ def lull(*args: object) -> str:
     """Runs a command and gives its output. A failure ends the benchmark."""
     if not LULL.is_file():
         sys.exit(f"{LULL} is missing: run tools/build, or set LULL")
-    result = subprocess.run([str(word) for word in (LULL, *args)], stdout=subprocess.PIPE, text=True, check=False)
+    argv = [str(word) for word in (LULL, *args)]
+    result = subprocess.run(argv, stdout=subprocess.PIPE, text=True, check=False)
     if result.returncode != 0:
         sys.exit(f"lull {args[0]} exited with {result.returncode}")
     return result.stdout

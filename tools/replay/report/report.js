@@ -6,6 +6,8 @@
  * @typedef {Record<Figure, number | null> & {from: number, to: number, states: string[]}} Interval
  * @typedef {[seconds: number, disk: number, gib: number]} Access
  * @typedef {{name: string, disks: string[], intervals: Interval[], accesses: Access[]}} Run
+ * @typedef {{type: string, title: string, datasets: object[], height?: number, y?: object,
+ *   options?: object}} Plot
  * @typedef {{description: string, table: string[][], runs: Run[]}} Report
  */
 
@@ -46,7 +48,7 @@ function add(parent, tag, text = "") {
 
 /**
  * @param {string} section
- * @param {{type: string, title: string, datasets: object[], height?: number, y?: object, options?: object}} plot
+ * @param {Plot} plot
  */
 function draw(section, { type, title, datasets, height = 240, y = {}, options = {} }) {
   const box = add(byId(section), "div");
@@ -111,7 +113,8 @@ function stretches(run, state) {
   run.disks.forEach((name, disk) => {
     run.intervals.forEach((at, index) => {
       if (at.states[disk] !== state) return;
-      if (run.intervals[index - 1]?.states[disk] !== state) bars.push({ x: [at.from / unitSeconds], y: name });
+      const begins = run.intervals[index - 1]?.states[disk] !== state;
+      if (begins) bars.push({ x: [at.from / unitSeconds], y: name });
       bars[bars.length - 1].x[1] = at.to / unitSeconds;
     });
   });
@@ -137,7 +140,7 @@ function addHeading(section, run) {
 function drawStates(run) {
   const labels = plottedDisks(run);
   const datasets = Object.entries(STATE_COLOURS)
-    .map(([label, backgroundColor]) => ({ label, backgroundColor, grouped: false, data: stretches(run, label) }))
+    .map(([label, fill]) => ({ label, backgroundColor: fill, grouped: false, data: stretches(run, label) }))
     .filter((dataset) => dataset.data.length > 0);
   const y = { type: "category", labels, ticks: { autoSkip: false } };
   addHeading("states", run);
@@ -149,7 +152,7 @@ function drawStates(run) {
 function drawHeads(run) {
   const datasets = plottedDisks(run).map((label, disk) => ({
     label,
-    data: run.accesses.filter((access) => access[1] === disk).map(([at, , y]) => ({ x: at / unitSeconds, y })),
+    data: run.accesses.filter(([, on]) => on === disk).map(([at, , y]) => ({ x: at / unitSeconds, y })),
     backgroundColor: colour(disk),
     borderWidth: 0,
     pointRadius: 1.3,
