@@ -117,7 +117,6 @@ Task<Error> ExtentCopy::read(const CopyKeys& sources, Buffer out, CopySet& bad) 
   return all(std::move(reads));
 }
 
-// Data has no checksums, so the content that most copies have wins, and the first of equals.
 Task<Error> ExtentCopy::read_and_compare() {
   const Geometry& geometry = engine_.table.geometry();
   for (const CopyKey key : sources_) granules_ |= content_granules(engine_, key);
@@ -133,25 +132,38 @@ Task<Error> ExtentCopy::read_and_compare() {
   const Error error = co_await all(std::move(reads));
   if (failed(error)) co_return error;
 
-  const auto same = [&](const Buffer& first, const Buffer& second) {
-    bool equal = true;
-    for_each_step(geometry, granules_, [&](uint64_t offset, uint64_t length) {
-      equal = equal &&
-              (first.is_hollow() || std::memcmp(first.data() + offset, second.data() + offset, length) == 0);
-    });
-    return equal;
-  };
-  content_ = *std::ranges::max_element(contents, {}, [&](const Buffer& content) {
-    return contents.size() < 3
-               ? 0
-               : std::ranges::count_if(contents, [&](const Buffer& other) { return same(content, other); });
-  });
-  for (size_t i = 0; i < sources_.size() && sources_.size() > 1; ++i) {
-    const bool unreadable = ((bad >> (sources_[i] % engine_.table.copies())) & 1) != 0;
-    if (unreadable || (contents[i].data() != content_.data() && !same(contents[i], content_)))
-      add_target(sources_[i], true);
+  bad |= vote(contents);
+  for (const CopyKey key : sources_) {
+    if (((bad >> (key % engine_.table.copies())) & 1) != 0 && sources_.size() > 1) add_target(key, true);
   }
   co_return Error::none;
+}
+
+// Data has no checksums, so each page is as most copies have it, or as the first of equals does. Leaves that
+// in the first of `contents`, and gives the copies that were outvoted.
+CopySet ExtentCopy::vote(std::span<const Buffer> contents) const {
+  CopySet outvoted = 0;
+  if (contents.size() == 1 || content_.is_hollow()) return outvoted;
+  for_each_step(engine_.table.geometry(), granules_, [&](uint64_t offset, uint64_t length) {
+    for (uint64_t at = offset; at < offset + length; at += kPageBytes) {
+      const uint64_t bytes = std::min(kPageBytes, offset + length - at);
+      const auto same = [&](const Buffer& first, const Buffer& second) {
+        return std::memcmp(first.data() + at, second.data() + at, bytes) == 0;
+      };
+      const auto votes = [&](const Buffer& content) {
+        return std::ranges::count_if(
+            contents, [&](const Buffer& other) { return &other == &content || same(content, other); });
+      };
+      if (votes(contents[0]) == std::ssize(contents)) continue;
+      const Buffer& winner = *std::ranges::max_element(contents, {}, votes);
+      for (size_t i = 0; i < contents.size(); ++i) {
+        if (!same(contents[i], winner))
+          outvoted |= static_cast<CopySet>(1U << (sources_[i] % engine_.table.copies()));
+      }
+      contents[0].slice(at, bytes).copy_from(winner.slice(at, bytes));
+    }
+  });
+  return outvoted;
 }
 
 Task<Error> ExtentCopy::write(Target& target) {
@@ -217,8 +229,7 @@ bool ExtentCopy::apply() {
   for (const Target& target : targets_) {
     const bool is_the_anchor = target.key == sources_.front() && !source_failed_;
     if (!syncs_ || !failed(target.error) || is_the_anchor || !engine_.usable(target.key)) continue;
-    engine_.logs.index().erase(target.key);
-    table.set_stale(target.key);
+    engine_.membership.make_stale(target.key);
   }
   order_.changed |= syncs_;
   // The source's latest writes may not be durable yet.

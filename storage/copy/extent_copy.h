@@ -34,6 +34,7 @@ class ExtentCopy {
   void choose_targets();
   Task<Error> read(const CopyKeys& sources, Buffer out, CopySet& bad);
   Task<Error> read_and_compare();
+  CopySet vote(std::span<const Buffer> contents) const;
   Task<Error> write(Target& target);
   void apply(const Target& target);
 

@@ -10,6 +10,8 @@ size_t Mender::copies_due(const Member& member) const {
   const Table& table = engine_.table;
   if (!member.in_service() || member.view.leaving) return 0;
   size_t copies = table.stale_on(member.id);
+  if (engine_.view.data_disks().size() + engine_.view.log_disks().size() == engine_.members.size())
+    return copies;  // none is leaving
   for (const auto& other : engine_.members) {
     if (other->view.leaving && engine_.membership.successor(other->id) == member.id)
       copies += table.copies_on(other->id);

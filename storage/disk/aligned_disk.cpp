@@ -74,6 +74,7 @@ class AlignedDisk final : public Disk {
       if (failed(error)) break;
       const Buffer sector = bounce.slice(edge - start, sector_bytes_);
       error = co_await transfer(DiskOp::Kind::read, edge, sector);
+      if (error == Error::io) error = Error::unreadable;
     }
     if (!failed(error)) {
       gather(data, bounce.slice(offset - start, length));

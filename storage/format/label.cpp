@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "storage/base/error.h"
+
 namespace lull {
 namespace {
 
@@ -34,6 +36,7 @@ DiskAreas decode_areas(Decoder& in) {
 }
 
 void encode_label(const Label& label, std::span<std::byte> page) {
+  ensure(label.name.size() <= kMaxNameBytes, "a label can be read back");
   Encoder out;
   out.u64(0).u64(kMagic).u32(label.version).u64(label.required_features).u64(label.optional_features);
   out.u64(label.volume_uuid).u64(label.disk_uuid).u64(label.sequence);

@@ -1,6 +1,7 @@
 #include "storage/format/table_pages.h"
 
 #include <algorithm>
+#include <cstring>
 
 namespace lull {
 namespace {
@@ -37,7 +38,7 @@ Buffer encode_pages(Bytes entries, uint64_t version, uint64_t nonce, uint64_t at
     Encoder head;
     head.u64(0).u32((at_bytes + at) / kPageBytes).u64(version).u16(entries.empty() ? 1 : 0).u16(body.size());
     head.copy_to(page);
-    std::ranges::copy(body, page.begin() + kHeadBytes);
+    std::memcpy(&page[kHeadBytes], body.data(), body.size());
     seal(page, nonce);
   }
   return pages;

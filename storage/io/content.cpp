@@ -89,9 +89,14 @@ CopyKeys copies_to_believe(const Engine& engine, ExtentId extent) {
   const auto lags = [&](CopyKey key) { return engine.home_of(key).lagging; };
   if (!std::ranges::all_of(keys, lags))
     keys.erase(std::remove_if(keys.begin(), keys.end(), lags), keys.end());
-  // The least content is the most likely to fit on the others.
-  std::ranges::stable_sort(keys, {},
-                           [&](CopyKey key) { return std::popcount(content_granules(engine, key)); });
+  // The newest record, in case another log's last batch was damaged and not torn. Then the least content,
+  // which is the most likely to fit on the others.
+  std::ranges::stable_sort(keys, {}, [&](CopyKey key) {
+    uint64_t newest = 0;
+    for (const IndexEntry& entry : engine.logs.index().entries(key))
+      newest = std::max(newest, entry.sequence());
+    return std::pair(kMaxSequence - newest, std::popcount(content_granules(engine, key)));
+  });
   return keys;
 }
 

@@ -99,7 +99,7 @@ Task<Error> Writer::write_piece(Change change) {
     }
   }
 
-  if (first == Error::no_space) co_await give_up(extent);
+  if (spares_disk(first)) co_await give_up(extent);
   if (!failed(first) && change.kind == RecordKind::hole) co_await engine_.placer.release_if_empty(extent);
   co_return first;
 }
@@ -137,9 +137,14 @@ Task<Error> Writer::write_copy(Change change, CopyKey key) {
       error = co_await write_home(change, key);
     }
     if (!failed(error) && engine_.usable(key) && !engine_.failed()) co_return Error::none;
-    if (error != Error::no_space) error = co_await engine_.membership.wait_until_recorded();
+    if (error == Error::unreadable && copies_to_believe(engine_, piece.extent).size() > 1) {
+      engine_.membership.make_stale(key);  // rebuilding it writes whole sectors
+      engine_.membership.record_change();
+      error = Error::io;
+    }
+    if (!spares_disk(error)) error = co_await engine_.membership.wait_until_recorded();
   }
-  if (error == Error::no_space) co_await give_up(piece.extent);
+  if (spares_disk(error)) co_await give_up(piece.extent);
   co_return error;
 }
 
@@ -157,7 +162,7 @@ Task<Error> Writer::skip(CopyKey key) {
   return engine_.committer.wait_for(table.version_needed(extent));
 }
 
-// A write that found no space may have reached some copies and not others.
+// A write that failed without failing its disk may have reached some copies and not others.
 Task<> Writer::give_up(ExtentId extent) {
   Table& table = engine_.table;
   if (table.copies() == 1 || !table.placed(extent)) co_return;

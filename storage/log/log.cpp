@@ -5,12 +5,18 @@
 #include "storage/volume/engine.h"
 
 namespace lull {
+namespace {
+
+constexpr size_t kMostUnflushedMarks = 64;
+
+}  // namespace
 
 Loop& Log::loop_of(Engine& engine) { return engine.loop; }
 
 void Log::restart(uint64_t tail, uint64_t head) {
   tail_ = tail;
   head_ = flushed_ = head;
+  unflushed_.clear();
   DiskEntry& entry = engine_.table.edit_disk(host_);
   entry.log_tail = std::max(entry.log_tail, tail);
   entry.log_fence = head;
@@ -39,6 +45,21 @@ uint64_t Log::batch_position(const IndexEntry& entry) const {
 void Log::free_up_to(uint64_t tail) {
   tail_ = std::max(tail_, tail);
   poke();
+}
+
+void Log::note_flushes() {
+  const uint64_t flushed_writes = engine_.member(host_).flushed_writes();
+  for (; !unflushed_.empty() && unflushed_.front().first <= flushed_writes; unflushed_.pop_front())
+    flushed_ = unflushed_.front().second;
+}
+
+// While it grows, each batch says that of those before it.
+void Log::raise_fence_if_quiet() {
+  if (std::exchange(quiet_head_, head_) != head_ || !can_write()) return;
+  note_flushes();
+  const DiskEntry& entry = engine_.table.disk(host_);
+  if (flushed_ > entry.log_fence && engine_.logs.live_bytes(host_) > 0)
+    engine_.table.edit_disk(host_).log_fence = flushed_;
 }
 
 void Log::refuse_if_stalled(Error error) {
@@ -129,7 +150,7 @@ Task<Error> Log::write_batch(std::span<Append* const> appends) {
     data.push_back(append->data);
     data_bytes += append->record.data_bytes();
   }
-  if (!engine_.member(host_).has_unflushed_writes()) flushed_ = head_;
+  note_flushes();
   ensure(table.header().last_sequence < kMaxSequence, "sequence numbers last");
   const BatchHeader header{
       .position = head_,
@@ -148,6 +169,8 @@ Task<Error> Log::write_batch(std::span<Append* const> appends) {
   sequence_in_flight_ = 0;
   if (failed(error)) co_return error;
   head_ += header.bytes;
+  if (unflushed_.size() == kMostUnflushedMarks) unflushed_.pop_back();
+  unflushed_.emplace_back(engine_.member(host_).completed_writes(), head_);
   for (const Record& record : records) engine_.logs.add(record, host_, header);
   if (engine_.replayer.is_pressed(host_)) engine_.replayer.poke();
   co_return Error::none;

@@ -26,6 +26,7 @@ class Log {
   uint64_t tail() const { return tail_; }
   uint64_t head() const { return head_; }  // of the batches in the index
   uint64_t used_bytes() const { return head_ - tail_; }
+  uint64_t max_batch_bytes() const;
   uint64_t max_record_bytes() const;  // a power of two
   bool is_stalled() const { return stalled_; }
   uint64_t sequence_in_flight() const { return sequence_in_flight_; }  // zero if none
@@ -40,6 +41,8 @@ class Log {
 
   void free_up_to(uint64_t tail);  // once the table durably says so
   void refuse_if_stalled(Error error);
+  // Lets the table say how far the log is durable, if it has not grown since the last call.
+  void raise_fence_if_quiet();
   void poke() { changed_.notify(); }
 
  private:
@@ -51,7 +54,7 @@ class Log {
   };
 
   static Loop& loop_of(Engine& engine);
-  uint64_t max_batch_bytes() const;
+  void note_flushes();
   bool can_write() const;
   size_t count_that_fit() const;
   Task<> run();
@@ -65,6 +68,8 @@ class Log {
   uint64_t tail_ = 0;
   uint64_t head_ = 0;
   uint64_t flushed_ = 0;
+  std::deque<std::pair<uint64_t, uint64_t>> unflushed_;  // the host's count of writes, and the head then
+  uint64_t quiet_head_ = 0;
   uint64_t sequence_in_flight_ = 0;
   bool running_ = false;
   bool stalled_ = false;  // for want of space here or in the index

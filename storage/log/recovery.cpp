@@ -73,84 +73,105 @@ bool place_as_recorded(Table& table, const Record& record) {
   return true;
 }
 
-bool recover_record(Engine& engine, const Record& record, DiskId host, const BatchHeader& batch) {
-  Table& table = engine.table;
-  if (record.extent >= table.extent_count() ||
-      uint64_t{record.offset} + record.length > table.header().extent_bytes) {
-    return false;
+// The logs are read side by side, so a record may come after one that is newer.
+void insert_under_newer(LogIndex& index, const IndexEntry& entry) {
+  uint64_t at = entry.address;
+  for (const IndexEntry& other : index.entries(entry.key(), entry.offset(), entry.length)) {
+    if (other.sequence() <= entry.sequence()) continue;
+    if (at < other.address) index.insert(entry.clipped(at, other.address));
+    at = other.end();
   }
-  const CopyKey key = table.key(record.extent, record.copy);
-  if (batch.sequence <= table.copy(key).retired) return true;
-  if (!place_as_recorded(table, record)) return false;
-  if (table.copies() > 1 && batch.sequence > table.header().settled_sequence)
-    table.set_unsynced(record.extent, true);
-  // If the host no longer hosts this home, a newer record hid this one and has been retired or is live.
-  if (!table.copy(key).stale && engine.hosting.hosts(host, table.copy(key).disk)) {
-    engine.logs.index().insert(IndexEntry::of(record, key, host, batch));
-  }
-  return true;
+  if (at < entry.end()) index.insert(entry.clipped(at, entry.end()));
 }
+
+class Recovery {
+ public:
+  explicit Recovery(Engine& engine) : engine_(engine), newest_(engine.table.extent_count()) {}
+
+  // True if a batch that had been made durable is unreadable. The log may end in a torn batch, but not in
+  // one that a later batch or the table says was durable.
+  Task<bool> scan(Member& host) {
+    const DiskEntry entry = engine_.table.disk(host.id);
+    LogWindow window(host, entry);
+    uint64_t head = entry.log_tail;
+    uint64_t last_header_end = std::max(head, entry.log_fence);
+    std::optional<uint64_t> broken_at;
+    bool damaged = false;
+    for (uint64_t at = head; at < std::min(window.limit(), last_header_end + kLookAheadBytes);) {
+      const Bytes page = co_await window.at(at, kPageBytes);
+      const std::optional<BatchHeader> header = header_at(page, at, entry);
+      const uint64_t end = at + (header ? header->bytes : kPageBytes);
+      std::optional<std::vector<Record>> records;
+      if (header) {
+        const Bytes batch = co_await window.at(at, header->bytes);
+        records = decode_records(*header, batch, engine_.table.copies(), entry.uuid);
+        last_header_end = std::max(last_header_end, end);
+        damaged |= broken_at && header->flushed_position > *broken_at;
+      }
+      if (!records && !broken_at) {
+        broken_at = at;
+        damaged |= at < entry.log_fence || window.unreadable_before(end);
+      }
+      if (records && (!broken_at || engine_.settings.tolerates_loss())) {
+        damaged |= !take(*header, *records, host.id);
+        head = end;
+      }
+      at = end;
+    }
+    engine_.logs.log(host.id).restart(entry.log_tail, head);
+    co_return damaged;
+  }
+
+  void mark_unsettled() {
+    Table& table = engine_.table;
+    for (ExtentId extent; extent < newest_.size() && table.copies() > 1; ++extent) {
+      if (newest_[extent] > table.header().settled_sequence) table.set_unsynced(extent, true);
+    }
+  }
+
+ private:
+  bool take(const BatchHeader& batch, const std::vector<Record>& records, DiskId host) {
+    TableHeader& header = engine_.table.edit_header();
+    header.last_sequence = std::max(header.last_sequence, batch.sequence);
+    header.settled_sequence = std::max(header.settled_sequence, batch.settled_sequence);
+    return std::ranges::all_of(records, [&](const Record& record) { return take(batch, record, host); });
+  }
+
+  bool take(const BatchHeader& batch, const Record& record, DiskId host) {
+    Table& table = engine_.table;
+    if (record.extent >= table.extent_count() ||
+        uint64_t{record.offset} + record.length > table.header().extent_bytes)
+      return false;
+    const CopyKey key = table.key(record.extent, record.copy);
+    if (batch.sequence <= table.copy(key).retired) return true;
+    if (!place_as_recorded(table, record)) return false;
+    newest_[record.extent] = std::max(newest_[record.extent], batch.sequence);
+    // If the host no longer hosts this home, a newer record hid this one and has been retired or is live.
+    if (!table.copy(key).stale && engine_.hosting.hosts(host, table.copy(key).disk)) {
+      insert_under_newer(engine_.logs.index(), IndexEntry::of(record, key, host, batch));
+    }
+    return true;
+  }
+
+  Engine& engine_;
+  std::vector<uint64_t> newest_;  // sequence number, by extent
+};
 
 }  // namespace
 
-Task<ScannedLog> scan_log(Member& host, DiskEntry entry, size_t copies) {
-  LogWindow window(host, entry);
-  ScannedLog log{.head = entry.log_tail};
-  uint64_t tried_up_to = log.head;
-  while (log.head < window.limit()) {
-    tried_up_to = log.head + kPageBytes;
-    const std::optional<BatchHeader> header =
-        header_at(co_await window.at(log.head, kPageBytes), log.head, entry);
-    if (!header) break;
-    tried_up_to = log.head + header->bytes;
-    auto records = decode_records(*header, co_await window.at(log.head, header->bytes), copies, entry.uuid);
-    if (!records) break;
-    log.batches.push_back({*header, std::move(*records)});
-    log.head += header->bytes;
-  }
-
-  // The log may end in a torn batch, but not in one that a later batch or the table says was durable.
-  log.damaged = log.head < entry.log_fence || window.unreadable_before(tried_up_to);
-  const uint64_t end = std::min(window.limit(), log.head + kLookAheadBytes);
-  for (uint64_t position = tried_up_to; position < end && !log.damaged; position += kPageBytes) {
-    const std::optional<BatchHeader> later =
-        header_at(co_await window.at(position, kPageBytes), position, entry);
-    log.damaged = later && later->flushed_position > log.head;
-  }
-  co_return log;
-}
-
 Task<std::vector<DiskId>> recover_logs(Engine& engine) {
-  Table& table = engine.table;
-  std::vector<std::pair<DiskId, Task<ScannedLog>>> scans;
+  Recovery recovery(engine);
+  std::map<DiskId, Task<bool>> scans;
   for (const auto& member : engine.members) {
-    const DiskEntry& entry = table.disk(member->id);
-    if (member->in_service() && !entry.guests.empty())
-      scans.emplace_back(member->id, scan_log(*member, entry, table.copies()));
+    if (member->in_service() && !engine.table.disk(member->id).guests.empty())
+      scans.emplace(member->id, recovery.scan(*member));
   }
-
   std::vector<DiskId> damaged;
-  std::vector<std::pair<DiskId, ScannedLog::Batch>> batches;
-  for (auto& [host, scan] : scans) {
-    ScannedLog log = co_await scan;
-    if (log.damaged) damaged.push_back(host);
-    engine.logs.log(host).restart(table.disk(host).log_tail, log.head);
-    for (ScannedLog::Batch& batch : log.batches) {
-      TableHeader& header = table.edit_header();
-      header.last_sequence = std::max(header.last_sequence, batch.header.sequence);
-      header.settled_sequence = std::max(header.settled_sequence, batch.header.settled_sequence);
-      batches.emplace_back(host, std::move(batch));
-    }
+  for (auto& scan : scans) {
+    const bool is_damaged = co_await scan.second;
+    if (is_damaged) damaged.push_back(scan.first);
   }
-
-  std::ranges::sort(batches, {}, [](const auto& each) { return each.second.header.sequence; });
-  for (const auto& [host, batch] : batches) {
-    for (const Record& record : batch.records) {
-      if (!recover_record(engine, record, host, batch.header) && std::ranges::count(damaged, host) == 0) {
-        damaged.push_back(host);
-      }
-    }
-  }
+  recovery.mark_unsettled();
   co_return damaged;
 }
 

@@ -1,6 +1,9 @@
 #include "storage/log/replay_pass.h"
 
+#include <fmt/core.h>
+
 #include <algorithm>
+#include <set>
 
 #include "storage/volume/engine.h"
 
@@ -34,10 +37,11 @@ Task<Error> ReplayPass::run() {
   Error error = co_await mark_intent();
   if (failed(error)) co_return error;
 
-  std::vector<Task<Error>> reads;
+  std::vector<Task<>> reads;
+  reads.reserve(by_host_.size());
   for (auto& [host, parts] : by_host_) reads.push_back(read_log(host, parts));
-  error = co_await all(std::move(reads));
-  if (failed(error)) co_return error;  // the host is out now, and its copies stale
+  for (Task<>& read : reads) co_await read;
+  give_up_unread();
 
   std::vector<Task<Error>> writes;
   for (auto& [home, items] : by_home_) writes.push_back(write_home(home, items));
@@ -75,48 +79,94 @@ Task<Error> ReplayPass::mark_intent() {
   co_return co_await engine_.committer.commit(Urgency::background);
 }
 
-Task<Error> ReplayPass::read_log(DiskId host, std::vector<Part*> parts) {
+Task<> ReplayPass::read_log(DiskId host, std::vector<Part*> parts) {
   const Log& log = engine_.logs.log(host);
-  const auto start = [&](const Part* part) { return log.data_position(part->entry); };
-  std::ranges::sort(parts, {}, start);
+  const auto batch = [&](size_t part) { return log.batch_position(parts[part]->entry); };
+  std::ranges::sort(parts, {}, [&](const Part* part) { return log.data_position(part->entry); });
   const uint64_t gap_bytes = bridged_gap_bytes(engine_.member(host).view);
 
   engine_.replayer.reading_.insert(host);
-  Error error = Error::none;
-  for (size_t first = 0, last = 0; first < parts.size() && !failed(error); first = last) {
+  for (size_t first = 0, last = 0; first < parts.size(); first = last) {
     for (++last; last < parts.size(); ++last) {
-      const uint64_t end = start(parts[last - 1]) + parts[last - 1]->entry.length;
-      if (start(parts[last]) - end > gap_bytes || end - start(parts[first]) > kRunBytes) break;
+      const uint64_t end = log.data_position(parts[last - 1]->entry) + parts[last - 1]->entry.length;
+      const bool far = batch(last) > end + gap_bytes || end - batch(first) > kRunBytes;
+      if (batch(last) != batch(last - 1) && far) break;
     }
-    const std::span<Part* const> run = std::span(parts).subspan(first, last - first);
-    error = co_await read_run(host, run);
-    if (!failed(error)) continue;
-    // The fault may be passing, or in a gap.
-    error = Error::none;
-    for (size_t i = 0; i < run.size() && !failed(error); ++i) {
-      error = co_await read_run(host, run.subspan(i, 1));
-      if (failed(error)) error = co_await read_run(host, run.subspan(i, 1));
+    co_await read_run(host, std::span(parts).subspan(first, last - first));
+    // A fault may be passing, or in a gap, so each batch that is left gets two tries of its own.
+    for (size_t from = first, to = first; from < last; from = to) {
+      while (to < last && batch(to) == batch(from)) ++to;
+      for (int attempt = 0; attempt < 2 && !parts[from]->read; ++attempt)
+        co_await read_run(host, std::span(parts).subspan(from, to - from));
     }
   }
   engine_.replayer.reading_.erase(host);
-  if (failed(error)) engine_.member(host).fail("a record in its log cannot be read");
-  co_return error;
 }
 
-Task<Error> ReplayPass::read_run(DiskId host, std::span<Part* const> parts) {
+// Reads whole batches, for their checksums. Parts of those that fail stay unread.
+Task<> ReplayPass::read_run(DiskId host, std::span<Part* const> parts) {
   Log& log = engine_.logs.log(host);
-  const uint64_t start = round_down(log.data_position(parts.front()->entry), kPageBytes);
-  const uint64_t length =
+  const uint64_t seed = engine_.table.disk(host).uuid;
+  const uint64_t start = log.batch_position(parts.front()->entry);
+  const uint64_t last_batch = log.batch_position(parts.back()->entry) - start;
+  uint64_t length =
       round_up(log.data_position(parts.back()->entry) + parts.back()->entry.length, kPageBytes) - start;
-  const DiskRequest request{
-      .length = length, .data = engine_.new_buffer(length), .background = true, .uncached = true};
-  const Error error = co_await log.transfer(start, request, kCause);
-  if (failed(error)) co_return error;
-  for (Part* part : parts) {
-    part->data = engine_.new_buffer(part->entry.length);
-    part->data.copy_from(request.data.slice(log.data_position(part->entry) - start, part->entry.length));
+  const Buffer run = engine_.new_buffer(std::max(length, last_batch + log.max_batch_bytes()));
+  for (uint64_t done = 0; done < length;) {
+    const DiskRequest request{.length = length - done,
+                              .data = run.slice(done, length - done),
+                              .background = true,
+                              .uncached = true};
+    const Error error = co_await log.transfer(start + done, request, kCause);
+    if (failed(error)) co_return;
+    done = length;
+    const std::optional<BatchHeader> header =
+        decode_batch_header(run.slice(last_batch, kPageBytes).bytes(), seed);
+    if (header) length = std::clamp<uint64_t>(last_batch + header->bytes, length, run.size());
   }
-  co_return Error::none;
+
+  const auto is_whole = [&](uint64_t position) {
+    const Bytes rest = run.bytes().first(length).subspan(position - start);
+    const std::optional<BatchHeader> header = decode_batch_header(rest, seed);
+    return header && header->position == position && header->bytes <= rest.size() &&
+           decode_records(*header, rest.first(header->bytes), engine_.table.copies(), seed);
+  };
+  std::pair<uint64_t, bool> checked{UINT64_MAX, false};
+  for (Part* part : parts) {
+    const uint64_t position = log.batch_position(part->entry);
+    if (checked.first != position) checked = {position, run.is_hollow() || is_whole(position)};
+    part->read = checked.second;
+    part->data = engine_.new_buffer(part->entry.length);
+    if (part->read)
+      part->data.copy_from(run.slice(log.data_position(part->entry) - start, part->entry.length));
+  }
+}
+
+// A copy that has lost a record is rebuilt from another. Without another, the logs can never be emptied.
+void ReplayPass::give_up_unread() {
+  std::set<CopyKey> lost;
+  std::set<DiskId> hosts;
+  for (const Item& item : items_) {
+    for (const Part& part : item.parts) {
+      if (part.read || part.entry.kind() != RecordKind::data || !engine_.usable(item.key)) continue;
+      lost.insert(item.key);
+      hosts.insert(part.entry.host());
+    }
+  }
+  if (lost.empty() || engine_.failed()) return;
+  for (const DiskId host : hosts) {
+    engine_.events.add(Event::Level::error, "log-damaged", engine_.table.disk(host).name,
+                       "a record in its log is damaged or unreadable");
+  }
+  const Membership::Doomed doomed = [&](CopyKey key) { return lost.contains(key); };
+  if (!engine_.membership.survives(doomed)) {
+    return engine_.membership.fail_volume(
+        fmt::format("the only copy of a record, in the log of disk {}, is damaged or unreadable. Nothing "
+                    "more is written. `lull serve --accept-loss` goes on without it",
+                    engine_.table.disk(*hosts.begin()).name));
+  }
+  engine_.membership.make_stale(doomed);
+  engine_.membership.record_change();
 }
 
 Task<Error> ReplayPass::write_home(DiskId home, std::vector<Item*> items) {
@@ -143,7 +193,7 @@ Task<Error> ReplayPass::write_home(DiskId home, std::vector<Item*> items) {
 }
 
 Task<Error> ReplayPass::write_item(Item& item) {
-  if (engine_.failed() || !engine_.usable(item.key)) co_return Error::io;
+  if (engine_.failed() || !engine_.usable(item.key)) co_return Error::none;
   const Geometry& geometry = engine_.table.geometry();
   const uint64_t was_filled = engine_.table.copy(item.key).filled;
   for (const Part& part : item.parts) {

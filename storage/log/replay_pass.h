@@ -24,6 +24,7 @@ class ReplayPass {
   struct Part {
     IndexEntry entry;
     Buffer data;
+    bool read = false;
   };
   struct Item {
     CopyKey key;
@@ -35,8 +36,9 @@ class ReplayPass {
 
   void collect();
   Task<Error> mark_intent();
-  Task<Error> read_log(DiskId host, std::vector<Part*> parts);
-  Task<Error> read_run(DiskId host, std::span<Part* const> parts);
+  Task<> read_log(DiskId host, std::vector<Part*> parts);
+  Task<> read_run(DiskId host, std::span<Part* const> parts);
+  void give_up_unread();
   Task<Error> write_home(DiskId home, std::vector<Item*> items);
   Task<Error> write_item(Item& item);
   Task<Error> retire();

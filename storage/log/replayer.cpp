@@ -96,7 +96,7 @@ Task<bool> Replayer::step() {
   } else {
     co_return false;
   }
-  if (error == Error::no_space) {
+  if (spares_disk(error)) {
     // Writers who wait for log space would wait for good.
     engine_.logs.refuse_stalled(error);
     for (Drain* drain : std::exchange(drains_, {})) drain->result = error;

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <bit>
 
 namespace lull {
@@ -73,7 +74,7 @@ Task<Error> Member::perform(DiskRequest request, Cause cause) {
 
   const InFlight::Ticket ticket(submitted_);
   Error error = co_await queue_->submit(request);
-  if (error == Error::io && in_service()) {
+  if ((error == Error::io || error == Error::unreadable) && in_service()) {
     const bool started = co_await spindle.start_if_stopped();
     if (started) error = co_await queue_->submit(request);
   }
@@ -92,7 +93,7 @@ void Member::note_error(const DiskRequest& request, Error error) {
                                : fmt::format("{} of {} bytes at {} failed: {}", name_of(request.kind),
                                              request.length, request.offset.bytes, describe(error));
   const bool harmless = request.kind == DiskOp::Kind::read || request.kind == DiskOp::Kind::discard ||
-                        (error == Error::no_space && request.kind != DiskOp::Kind::flush);
+                        (spares_disk(error) && request.kind != DiskOp::Kind::flush);
   if (!harmless || error == Error::timed_out) return fail(what);
   if (errors < 16 || std::has_single_bit(errors)) {  // a dying disk must not flood the list
     site.events.add(Event::Level::warning, "disk-error", settings.name, what);
@@ -150,14 +151,24 @@ Task<std::optional<Label>> Member::read_label() {
   if (size < 2 * kPageBytes) co_return std::nullopt;
   const Buffer first = co_await read_or_zeros(DiskOffset(), kPageBytes);
   const std::optional<Label> front = decode_label(first.bytes());
-  if (!front && !content.empty()) co_return std::nullopt;  // formatted since, whatever is left at its end
+  if (!content.empty() && (!front || front->understood())) {
+    // The probe may have seen clients' data. But other formats begin in the margin, which we keep blank.
+    if (!front) co_return std::nullopt;
+    const Buffer start =
+        co_await read_or_zeros(DiskOffset(), std::min(front->areas.table.bytes, std::min(size, kMiB)));
+    const auto is_set = [](std::byte byte) { return byte != std::byte{0}; };
+    if (std::ranges::any_of(start.bytes().subspan(kLabelBytes), is_set)) co_return std::nullopt;
+  }
   // The disk may have grown since it was labelled.
   const uint64_t end = front && front->understood() ? std::min(size, front->areas.size_bytes) : size;
   const Buffer last = co_await read_or_zeros(DiskOffset(end - kPageBytes), kPageBytes);
   std::optional<Label> chosen = choose_label(first.bytes(), last.bytes(), end);
-  if (chosen && chosen->understood() && (!front || !decode_label(last.bytes()))) {
+  lacks_last_label = !decode_label(last.bytes());
+  if (chosen && chosen->understood() && (!front || lacks_last_label)) {
     site.events.add(Event::Level::warning, "label-damaged", settings.name,
-                    "one of its two labels is damaged; serving rewrites it");
+                    front ? "its last label is damaged, so it may be a copy that was cut short; serving "
+                            "rewrites the label, and rebuilds whatever other disks have too"
+                          : "its first label is damaged; serving rewrites it");
   }
   co_return chosen;
 }

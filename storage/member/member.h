@@ -51,13 +51,14 @@ class Member {
   DiskLoad load() const { return queue_ ? queue_->load() : DiskLoad(); }
   bool is_hung() const { return queue_ && !in_service() && queue_->in_flight() > 0; }
 
-  // A failed read may be tried again. Any other error but Error::no_space has failed the disk.
+  // A failed read may be tried again. Any other error has failed the disk, unless it `spares_disk`.
   Task<Error> perform(DiskRequest request, Cause cause);
   // Covers what has completed. Does no I/O if that is nothing, so it never wakes the disk.
   Task<Error> flush() { return flush_up_to(completed_writes_); }
   Task<Error> flush_client_writes() { return flush_up_to(last_client_write_); }
   bool has_unflushed_client_writes() const { return flushed_writes_ < last_client_write_; }
-  bool has_unflushed_writes() const { return flushed_writes_ < completed_writes_; }
+  uint64_t completed_writes() const { return completed_writes_; }
+  uint64_t flushed_writes() const { return flushed_writes_; }  // the first so many
 
   Task<Buffer> read_or_zeros(DiskOffset offset, uint64_t length, uint64_t* first_bad = nullptr);
   Task<std::optional<Label>> read_label();
@@ -84,6 +85,7 @@ class Member {
   std::string problem;
   Time out_since{};
   uint64_t errors = 0;
+  bool lacks_last_label = false;
 
   std::optional<Speed> pinned_speed;
   std::optional<Mode> pinned_mode;

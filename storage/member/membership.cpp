@@ -15,12 +15,20 @@ bool Membership::depends_on(DiskId disk, CopyKey key) const {
   return (home == disk || engine_.hosting.hosts(disk, home)) && engine_.logs.index().has_any(key);
 }
 
+bool Membership::can_spare(DiskId disk) const {
+  return engine_.table.copies() > 1 &&
+         survives([&](CopyKey key) { return engine_.table.copy(key).disk == disk || depends_on(disk, key); });
+}
+
+void Membership::make_stale(CopyKey key) {
+  engine_.logs.index().erase(key);
+  engine_.table.set_stale(key);
+}
+
 void Membership::make_stale(const Doomed& doomed) {
-  Table& table = engine_.table;
+  const Table& table = engine_.table;
   for (CopyKey key; key < table.extent_count() * table.copies(); ++key) {
-    if (!table.placed(table.extent_of(key)) || table.copy(key).stale || !doomed(key)) continue;
-    engine_.logs.index().erase(key);
-    table.set_stale(key);
+    if (table.placed(table.extent_of(key)) && !table.copy(key).stale && doomed(key)) make_stale(key);
   }
 }
 

@@ -29,7 +29,9 @@ class Membership {
 
   // Whether a copy may have lost writes along with `disk`, which was working until now.
   bool depends_on(DiskId disk, CopyKey key) const;
+  void make_stale(CopyKey key);
   void make_stale(const Doomed& doomed);
+  bool can_spare(DiskId disk) const;
   // Whether every extent, written or not, would still have a disk if the doomed copies were stale.
   bool survives(const Doomed& doomed) const;
   void drop(DiskId disk);  // in the table; its copies are dealt with

@@ -97,6 +97,33 @@ DiskEntry plan_newcomer(const Engine& engine, const FoundDisk& found, std::optio
   return entry;
 }
 
+// Disks of the config must hear of a newcomer, or their tables would pass for a whole volume without it.
+Task<> rouse_listed_disks(Engine& engine, std::deque<Member::Use>& uses) {
+  std::vector<Member*> listed;
+  for (const auto& member : engine.members) {
+    const DiskEntry& entry = engine.table.disk(member->id);
+    if (member->in_service() && entry.standing == Standing::in && !entry.joined_online)
+      listed.push_back(member.get());
+  }
+  std::ranges::stable_partition(listed, [](const Member* member) { return member->view.awake(); });
+  listed.resize(std::min(listed.size(), engine.table.copies()));
+  for (Member* member : listed) {
+    uses.emplace_back(*member);
+    member->spindle.wake(kCause).detach();
+  }
+  for (Member* member : listed) {
+    while (member->about_to_sleep) co_await engine.loop.sleep(std::chrono::milliseconds(10));
+    co_await member->spindle.wake(kCause);
+  }
+}
+
+bool has_other_listed_disk(const Engine& engine) {
+  return std::ranges::any_of(engine.members, [&](const auto& member) {
+    const DiskEntry& entry = engine.table.disk(member->id);
+    return member->in_service() && entry.standing == Standing::in && !entry.joined_online;
+  });
+}
+
 bool may_be_dismissed(const Engine& engine, DiskId disk) {
   const DiskEntry& entry = engine.table.disk(disk);
   if (!entry.leaving || entry.standing == Standing::removed || engine.failed()) return false;
@@ -141,9 +168,11 @@ Task<> readmit(Engine& engine, DiskId disk, Arrival& arrival) {
     refuse(fmt::format("disk {} still has an operation that never ended, and might carry it out later",
                        arrival.name()));
   co_await read_table(arrival);
-  if (std::ranges::any_of(engine.members, [&](const auto& other) {
-        return other->in_service() && arrival.deposes(other->label);
-      })) {
+  const auto is_deposed = [&](const auto& other) {
+    return other->in_service() && arrival.deposes(other->label);
+  };
+  const bool has_served = arrival.has_table() && arrival.has_outrun({table.disk(disk)});
+  if (has_served || std::ranges::any_of(engine.members, is_deposed)) {
     refuse(
         fmt::format("disk {} has run without the others, and may have writes that they lack. Stop the "
                     "server, and choose with `lull serve --keep DISK`",
@@ -191,6 +220,9 @@ Task<DiskId> enrol(Engine& engine, FoundDisk found, std::optional<DiskId> foreru
   member->label = first_label(engine.volume_uuid, entry);
   Error error = co_await prepare_disk(*member);
   if (!failed(error)) error = co_await member->write_label(kCause);
+  const InFlight::Ticket ticket(engine.operations);
+  std::deque<Member::Use> uses;
+  co_await rouse_listed_disks(engine, uses);
   require_working(engine, *member, error);
   if (forerunner && table.disk(*forerunner).leaving)
     refuse(fmt::format("disk {} is leaving already", table.disk(*forerunner).name));
@@ -242,7 +274,11 @@ Task<bool> dismiss_emptied_disks(Engine& engine) {
     const Error error = co_await engine.committer.commit(Urgency::background);
     if (failed(error)) break;
     Member& member = engine.member(disk);
-    if (member.in_service()) co_await member.erase_labels();
+    // The last disk of the config keeps its label and its table, which show the way to the others.
+    member.label.holder = false;
+    const bool shows_the_way = !engine.table.disk(disk).joined_online && !has_other_listed_disk(engine);
+    if (member.in_service() && shows_the_way) co_await member.write_label(kCause);
+    if (member.in_service() && !shows_the_way) co_await member.erase_labels();
     member.take_out_of_service("it has been removed");
     engine.events.add(Event::Level::info, "disk-removed", member.settings.name,
                       fmt::format("{} has left the volume; take it out of the config", member.settings.path));

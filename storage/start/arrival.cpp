@@ -18,6 +18,12 @@ bool Arrival::deposes(const Label& other) const {
   return entry != roll.end() && entry->drops > other.drops;
 }
 
+// Each start stamps twice before it serves, and one that was cut short leaves a label one ahead at most.
+bool Arrival::has_outrun(const std::vector<DiskEntry>& other_roll) const {
+  const auto entry = std::ranges::find(other_roll, label->disk_uuid, &DiskEntry::uuid);
+  return entry != other_roll.end() && label->stamp > entry->stamp + 1;
+}
+
 Task<Arrival> greet(Site& site, FoundDisk found, bool flush) {
   Arrival arrival{.member = std::make_unique<Member>(site, std::move(found))};
   Member& member = *arrival.member;

@@ -18,6 +18,8 @@ struct Arrival {
   bool has_table() const { return !roll.empty(); }
   // Whether its table has gone on without the disk since that disk's label was written.
   bool deposes(const Label& other) const;
+  // Whether the disk has served since the other's table was written.
+  bool has_outrun(const std::vector<DiskEntry>& other_roll) const;
 };
 
 // `flush` first makes durable what an earlier server left, so that nothing read can be lost afterwards.

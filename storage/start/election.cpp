@@ -73,20 +73,41 @@ Task<> read_tables(Election& election, size_t first, std::optional<size_t>& held
 
 // The newest table of those that no other has gone on without.
 std::optional<size_t> choose(const Election& election) {
+  const Arrival* kept = election.kept ? &election.arrivals[*election.kept] : nullptr;
   std::vector<const Arrival*> voters;
   for (const Arrival& arrival : election.arrivals) {
-    if (arrival.has_table() && !(election.kept && arrival.deposes(*election.kept)))
-      voters.push_back(&arrival);
+    if (!arrival.has_table()) continue;
+    const bool rival = kept != nullptr && kept != &arrival &&
+                       (arrival.deposes(*kept->label) || kept->deposes(*arrival.label));
+    if (!rival) voters.push_back(&arrival);
   }
   const Arrival* best = nullptr;
   for (const Arrival* arrival : voters) {
     const auto deposes_it = [&](const Arrival* other) {
-      return other != arrival && other->deposes(*arrival->label);
+      return other != arrival && (other->deposes(*arrival->label) || other->has_outrun(arrival->roll));
     };
     if ((best == nullptr || arrival->version > best->version) && std::ranges::none_of(voters, deposes_it))
       best = arrival;
   }
   return best != nullptr ? std::optional(static_cast<size_t>(best - election.arrivals.data())) : std::nullopt;
+}
+
+// Paths change hands, so a name must mean the same disk in the config and in the labels.
+size_t find_disk_to_keep(const std::vector<Arrival>& arrivals, const std::string& wanted) {
+  std::vector<size_t> found;
+  std::string choices;
+  for (size_t i = 0; i < arrivals.size(); ++i) {
+    const Arrival& arrival = arrivals[i];
+    if (!arrival.label) continue;
+    if (arrival.member->settings.path == wanted) return i;
+    if (arrival.name() == wanted || arrival.label->name == wanted) found.push_back(i);
+    append(choices, arrival.member->settings.path);
+  }
+  if (found.size() == 1) return found.front();
+  throw Refusal(
+      Refusal::Kind::bad_input,
+      fmt::format("--keep {}: that is not the name of exactly one disk here; give one of the paths {}",
+                  wanted, choices));
 }
 
 size_t choose_or_refuse(Election& election, const std::string& keep_disk) {
@@ -95,23 +116,34 @@ size_t choose_or_refuse(Election& election, const std::string& keep_disk) {
   std::string holders;
   std::string absent;
   for (const Arrival& arrival : election.arrivals) {
-    if (arrival.has_table()) append(holders, arrival.label->name);
+    if (arrival.has_table()) append(holders, described(arrival));
     if (!arrival.label || !arrival.member->in_service() || arrival.label->table_nonce != 0)
       append(absent, arrival.name());
-    if (arrival.label && arrival.label->name == keep_disk) election.kept = arrival.label;
   }
   if (holders.empty()) {
     refuse(
         fmt::format("no disk has a readable table. Look at {}: bring back any that is missing, and list any "
-                    "that was added. If `lull create` was "
-                    "cut short, run it again with --force",
+                    "that was added. If `lull create` was cut short, run it again with --force",
                     absent.empty() ? "all of them" : absent));
   }
+  if (!keep_disk.empty()) election.kept = find_disk_to_keep(election.arrivals, keep_disk);
   if (const std::optional<size_t> chosen = election.kept ? choose(election) : std::nullopt) return *chosen;
   refuse(fmt::format(
-      "the disks have split histories: {} have each run without another, and each may have writes that "
-      "the others lack. Choose with `lull serve --keep DISK`; the other history is then overwritten",
+      "the disks have split histories: {} have each run without another, and each may have writes that the "
+      "others lack. Choose with `lull serve --keep DISK`; the other history is then overwritten",
       holders));
+}
+
+void check_kept(const Election& election, const std::string& keep_disk) {
+  if (keep_disk.empty()) return;
+  const Arrival& kept = election.arrivals[find_disk_to_keep(election.arrivals, keep_disk)];
+  const std::vector<DiskEntry>& roll = election.table.data.disks;
+  const auto entry = std::ranges::find(roll, kept.label->disk_uuid, &DiskEntry::uuid);
+  if (entry != roll.end() && entry->standing == Standing::in && election.trusts(kept, *entry)) return;
+  refuse(
+      fmt::format("--keep {}: the other disks have gone on from it, and it would be brought up to date. "
+                  "Leave --keep out for that, or start with the others left out to go back to it",
+                  keep_disk));
 }
 
 // Each commit reaches n disks. So the chosen table is the newest if it is a sitting holder's, or if fewer
@@ -125,7 +157,7 @@ void check_newest(Election& election, const VolumeSettings& settings) {
   for (const DiskEntry& entry : data.disks) {
     const Arrival* arrival = election.find(entry);
     if (entry.standing != Standing::in) continue;
-    if (arrival != nullptr && !election.kept && !settings.salvage &&
+    if (arrival != nullptr && !election.kept && !settings.tolerates_loss() &&
         (arrival->label->stamp > entry.stamp + 1 || arrival->label->drops > entry.drops)) {
       refuse(fmt::format(
           "disk {} has been used since the newest table here was written; bring back the disks that "
@@ -139,7 +171,8 @@ void check_newest(Election& election, const VolumeSettings& settings) {
     append(unknown, entry.name);
     ++unknown_count;
   }
-  if (unknown_count < data.header.copies || (sitting_holder && !ran_since) || settings.salvage) return;
+  if (unknown_count < data.header.copies || (sitting_holder && !ran_since) || settings.tolerates_loss())
+    return;
   refuse(
       fmt::format("the newest table may be on {}, missing or unreadable; bring them back, or read what is "
                   "left with --salvage",
@@ -175,7 +208,7 @@ Arrival* Election::find(const DiskEntry& entry) {
 
 bool Election::trusts(const Arrival& arrival, const DiskEntry& entry) const {
   return arrival.member->in_service() && is_as_left(*arrival.label, entry) &&
-         !(kept && arrival.deposes(*kept));
+         !(kept && arrival.deposes(*arrivals[*kept].label));
 }
 
 Task<Election> elect(Site& site, const VolumeSettings& settings, std::vector<FoundDisk> disks,
@@ -203,6 +236,7 @@ Task<Election> elect(Site& site, const VolumeSettings& settings, std::vector<Fou
     }
     co_await look_for_unlisted(site, election, paths, will_write);
   }
+  check_kept(election, settings.keep_disk);
   check_newest(election, settings);
   co_return election;
 }

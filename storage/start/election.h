@@ -10,7 +10,7 @@ struct Election {
   StoredTable table;
   uint64_t highest_version = 0;  // of all the tables seen
   uint64_t volume_uuid = 0;
-  std::optional<Label> kept;  // of the disk whose history the user chose, after a split
+  std::optional<size_t> kept;  // the arrival whose history the user chose, after a split
 
   Arrival* find(const DiskEntry& entry);  // the one with its label
   bool trusts(const Arrival& arrival, const DiskEntry& entry) const;

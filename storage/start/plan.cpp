@@ -18,7 +18,8 @@ namespace {
 
 constexpr uint64_t kPreferredExtents = uint64_t{1} << 18;
 constexpr uint64_t kMostDefaultLogBytes = 4 * kGiB;
-constexpr size_t kSpareDiskEntries = 16;  // ids are not reused, so each replacement takes one
+constexpr uint64_t kMostDefaultLogDiskBytes = 16 * kGiB;  // recovery may have to read it all
+constexpr size_t kSpareDiskEntries = 16;                  // ids are not reused, so each replacement takes one
 constexpr size_t kMaxModelBytes = 32;
 constexpr uint64_t kLeastChangesBytes = 16 * kKiB;
 constexpr uint64_t kPoolGrowth = 16;
@@ -27,10 +28,19 @@ constexpr uint64_t kPoolGrowth = 16;
 
 uint64_t size_of(const FoundDisk& disk) { return round_down(disk.disk->traits().size_bytes, kPageBytes); }
 
+void check_name(const std::string& name) {
+  if (!name.empty() && name.size() <= kMaxNameBytes) return;
+  reject(fmt::format("disk \"{}\": a name must have 1 to {} bytes; give it another", name, kMaxNameBytes));
+}
+
 void check_disk(const FoundDisk& disk) {
   const std::string& name = disk.settings.name;
-  if (name.empty() || name.size() > kMaxNameBytes)
-    reject(fmt::format("a disk's name must have 1 to {} bytes", kMaxNameBytes));
+  check_name(name);
+  if (const std::optional<uint64_t> log = disk.settings.log_bytes;
+      log && (*log < kMinLogBytes || *log > kMaxLogBytes)) {
+    reject(fmt::format("disk {}: its log must be from {} to {}", name, format_bytes(kMinLogBytes),
+                       format_bytes(kMaxLogBytes)));
+  }
   if (!disk.disk)
     throw Refusal(Refusal::Kind::unavailable, fmt::format("disk {} cannot be used: {}", name, disk.problem));
   if (disk.disk->traits().sector_bytes > kPageBytes)
@@ -108,9 +118,12 @@ DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes) 
   return areas;
 }
 
-DiskAreas lay_out_log_disk(uint64_t size, const TableHeader& header) {
+DiskAreas lay_out_log_disk(const FoundDisk& disk, const TableHeader& header) {
+  const uint64_t size = size_of(disk);
+  const uint64_t most = std::min(kMaxLogBytes, disk.settings.log_bytes.value_or(kMostDefaultLogDiskBytes));
   DiskAreas areas = lay_out(size, header, 0);
-  areas.log_bytes = std::min(kMaxLogBytes, size - std::min(size, areas.log.bytes + kPageBytes));
+  areas.log_bytes =
+      std::min(round_down(most, kPageBytes), size - std::min(size, areas.log.bytes + kPageBytes));
   areas.data = areas.log + areas.log_bytes;
   areas.slots = 0;
   return areas;
@@ -119,13 +132,7 @@ DiskAreas lay_out_log_disk(uint64_t size, const TableHeader& header) {
 DiskAreas lay_out_data_disk(const FoundDisk& disk, const TableHeader& header, double log_share,
                             uint64_t wanted_slots) {
   const uint64_t size = size_of(disk);
-  if (const std::optional<uint64_t> given = disk.settings.log_bytes) {
-    if (*given < kMinLogBytes || *given > kMaxLogBytes) {
-      reject(fmt::format("disk {}: its log must be from {} to {}", disk.settings.name,
-                         format_bytes(kMinLogBytes), format_bytes(kMaxLogBytes)));
-    }
-    return lay_out(size, header, *given);
-  }
+  if (disk.settings.log_bytes) return lay_out(size, header, *disk.settings.log_bytes);
   const DiskAreas bare = lay_out(size, header, 0);
   const uint64_t spare_slots =
       bare.slots -
@@ -145,6 +152,7 @@ bool table_has_room(const TableHeader& header, size_t disks, size_t extents) {
 }
 
 void note_settings(DiskEntry& entry, const DiskSettings& settings) {
+  check_name(settings.name);
   entry.name = settings.name;
   entry.path = settings.path.size() <= kMaxPathBytes ? settings.path : "";
   entry.model = settings.model.name.substr(0, kMaxModelBytes);
@@ -156,8 +164,8 @@ DiskEntry plan_disk(const FoundDisk& disk, const TableHeader& header, double log
   DiskEntry entry{.role = disk.settings.role};
   note_settings(entry, disk.settings);
   const bool holds_data = entry.role == Role::data;
-  entry.areas = holds_data ? lay_out_data_disk(disk, header, log_share, wanted_slots)
-                           : lay_out_log_disk(size_of(disk), header);
+  entry.areas =
+      holds_data ? lay_out_data_disk(disk, header, log_share, wanted_slots) : lay_out_log_disk(disk, header);
   if (entry.areas.log_bytes < kMinLogBytes || (holds_data && entry.areas.slots == 0)) {
     const uint64_t needed = entry.areas.data.bytes + (holds_data ? header.extent_bytes : kMinLogBytes) + kMiB;
     reject(fmt::format("disk {} is too small: it has {} and needs about {}", entry.name,

@@ -76,9 +76,20 @@ Task<Error> Committer::commit_once() {
                                                            : write_changes(disk, changes.bytes(), version));
     }
     const Error error = co_await all(std::move(writes));
+    if (error == Error::no_space) drop_full_holders(version);
     const bool lost_one =
         std::ranges::any_of(holders_, [&](const auto& holder) { return !may_hold(holder.first); });
     if (!lost_one) co_return engine_.failed() ? Error::io : error;
+  }
+}
+
+// Where space cannot be set aside, one full disk must not stop the commits that the others can take.
+void Committer::drop_full_holders(uint64_t version) {
+  const auto has_it = [version](const auto& holder) { return holder.second.version == version; };
+  if (std::ranges::none_of(holders_, has_it)) return;
+  for (const auto& holder : holders_) {
+    if (has_it(holder) || !engine_.membership.can_spare(holder.first)) continue;
+    engine_.member(holder.first).fail("its file system is too full for the table");
   }
 }
 

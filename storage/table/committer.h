@@ -51,6 +51,7 @@ class Committer {
 
   Task<> run();
   Task<Error> commit_once();
+  void drop_full_holders(uint64_t version);
   bool may_hold(DiskId disk) const;
   size_t holders_needed() const;
   void choose_holders();

@@ -23,7 +23,7 @@ struct DiskSettings {
   std::string name;
   std::string path;
   Role role = Role::data;
-  std::optional<uint64_t> log_bytes;  // of a data disk, when it is labelled
+  std::optional<uint64_t> log_bytes;  // when it is labelled
   DiskModel model;
   bool model_given = false;  // otherwise the model is a guess, and the queue measures whether seeks matter
   std::optional<double> idle_seconds;
@@ -60,9 +60,12 @@ struct VolumeSettings {
   uint64_t copier_bytes_per_second = 0;               // zero for no limit; it always yields to clients
   Duration rebuild_after = std::chrono::seconds(60);  // how long a pool waits for a lost disk to return
 
-  bool read_only = false;  // clients cannot write; recovery and resync still do
-  bool salvage = false;    // open even if data is lost, write nothing, and read whatever copy is left
-  std::string keep_disk;   // if the disks have split histories, continue the one that this disk has
+  bool read_only = false;    // clients cannot write; recovery and resync still do
+  bool salvage = false;      // open even if data is lost, write nothing, and read whatever copy is left
+  bool accept_loss = false;  // the same, but go on for good with what is left
+  std::string keep_disk;     // a name or a path: if the disks have split histories, continue this one's
+
+  bool tolerates_loss() const { return salvage || accept_loss; }
 };
 
 // Bugs that the simulator plants, to show that it would catch them.
@@ -77,7 +80,6 @@ enum class PlantedBug : uint8_t {
   resurrect_record,
   reuse_log_early,
   share_log_host,
-  free_slot_early,
 };
 
 // What the engine takes from its surroundings. The loop and the registry outlive the volume.

@@ -13,6 +13,7 @@ constexpr uint64_t kTicksPerTidy = 5;
 Task<> tidy(Engine& engine) {
   const InFlight::Ticket ticket(engine.operations);
   const TableHeader& header = engine.table.header();
+  for (const auto& member : engine.members) engine.logs.log(member->id).raise_fence_if_quiet();
   const bool old_changes = engine.table.changes() > 0;
   co_await engine.intents.sweep(kIntentKept);
   if (header.copies > 1 && header.settled_sequence < header.last_sequence) co_await engine.flusher.settle();

@@ -48,6 +48,8 @@ Task<std::unique_ptr<Volume>> Volume::open(Environment environment, VolumeSettin
                                   : fmt::format("the table could not be written: {}", describe(error)));
   }
   start_upkeep(engine);
+  // Only then is the damage behind the logs' tails.
+  if (engine.settings.accept_loss && !engine.settings.salvage) co_await engine.replayer.drain();
   co_return std::make_unique<Volume>(std::move(recovered.engine));
 }
 

@@ -88,16 +88,25 @@ class Connection final : public Disk, public PowerControl {
     }
 
     Error error = random_.chance(faults.write_errors) ? Error::io : Error::none;
-    const bool needs_space = op.kind != DiskOp::Kind::discard && op.offset.bytes >= drive_.log_start &&
+    const bool needs_space = op.kind != DiskOp::Kind::discard &&
+                             op.offset.bytes >= (faults.no_space_for_table ? kPageBytes : drive_.log_start) &&
                              op.offset.bytes + kPageBytes < traits().size_bytes;
     if (needs_space && random_.chance(faults.no_space)) error = Error::no_space;
     uint64_t end = op.offset.bytes + op.length;
+    if (op.kind != DiskOp::Kind::discard &&
+        (is_inside_bad_sector(op.offset.bytes) || is_inside_bad_sector(end)))
+      return Error::unreadable;
     if (failed(error) || life_->over)
       end = round_down(random_.between(op.offset.bytes, end), drive_.platter.sector_bytes());
     if (end > op.offset.bytes)
       write(op, drive_.platter.begin_write(op.offset.bytes, end - op.offset.bytes, id));
     if (op.offset.bytes <= faults.bad_from && end >= faults.bad_to) faults.bad_to = 0;
     return error;
+  }
+
+  bool is_inside_bad_sector(uint64_t offset) const {
+    return offset % drive_.platter.sector_bytes() != 0 && offset > drive_.faults.bad_from &&
+           offset < drive_.faults.bad_to;
   }
 
   static void write(const DiskOp& op, std::span<std::byte> to) {

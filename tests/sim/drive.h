@@ -37,7 +37,8 @@ struct Faults {
   double read_errors = 0;  // chances
   double write_errors = 0;
   double flush_errors = 0;
-  double no_space = 0;    // past the table, which has its space set aside
+  double no_space = 0;  // past the table, which has its space set aside
+  bool no_space_for_table = false;
   uint64_t bad_from = 0;  // unreadable until it is written
   uint64_t bad_to = 0;
 

@@ -24,6 +24,7 @@ void break_drive(World& world, Drive& drive) {
   if (kind == 3) faults.write_errors = chance;
   if (kind == 4) faults.flush_errors = chance;
   if (kind == 5) faults.no_space = chance;
+  if (kind == 5) faults.no_space_for_table = random.chance(0.4);
   if (kind == 6) {
     faults.bad_from = round_down(random.below(drive.platter.bytes().size()), kPageBytes);
     faults.bad_to = faults.bad_from + (kPageBytes * random.between(1, 8));
@@ -45,8 +46,11 @@ std::optional<Label> label_of(Drive& drive) {
 // One of two labels, or one twin of the table: every volume survives that on every disk.
 void corrupt_one_of_two(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
   Random& random = world.random;
-  if (random.chance(0.5))
-    return scribble(world, drive, random.chance(0.5) ? DiskOffset() : areas.second_label(), 64);
+  if (random.chance(0.3)) return scribble(world, drive, DiskOffset(), 64);
+  if (random.chance(0.4) && may_harm(world, &drive)) {
+    world.harmed.insert(&drive);  // it is rebuilt, in case it is a copy that was cut short
+    return scribble(world, drive, areas.second_label(), 64);
+  }
   scribble(world, drive, areas.table_part(half, random.below(2)) + random.below(3 * kPageBytes),
            random.between(1, 2 * kPageBytes));
 }

@@ -1,5 +1,4 @@
 // Disks that leave, come back, differ or disagree.
-#include "storage/format/label.h"
 #include "storage/volume/inspect.h"
 #include "tests/unit/volume_rig.h"
 
@@ -7,12 +6,6 @@ namespace lull {
 namespace {
 
 using Kind = DiskOp::Kind;
-
-Label label_of(TappedDisk& disk) {
-  std::array<std::byte, kPageBytes> page{};
-  disk.memory.read({}, page);
-  return decode_label(page).value();
-}
 
 void run_alone(VolumeRig& rig, size_t disk, const std::string& text) {
   rig.disks[1 - disk]->absent = true;

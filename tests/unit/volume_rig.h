@@ -10,6 +10,7 @@
 #include "storage/base/loop.h"
 #include "storage/disk/emulated_disk.h"
 #include "storage/disk/memory_disk.h"
+#include "storage/format/label.h"
 #include "storage/volume/admin.h"
 
 namespace lull {
@@ -38,6 +39,12 @@ struct TappedDisk final : Disk {
   bool fails_flush = false;
   bool absent = false;
 };
+
+inline Label label_of(TappedDisk& disk) {
+  std::array<std::byte, kPageBytes> page{};
+  disk.memory.read({}, page);
+  return decode_label(page).value();
+}
 
 struct VolumeRig {
   VolumeRig(const std::string& layout, size_t disk_count, uint64_t disk_bytes = 64 * kMiB, Params params = {})

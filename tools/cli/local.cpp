@@ -21,6 +21,7 @@ namespace {
 Config config_of(const LocalCommand& command) {
   Config config = load_config(command.config, builtin_policies());
   config.volume.salvage = command.salvage;
+  config.volume.accept_loss = command.accept_loss;
   config.volume.keep_disk = command.keep_disk;
   return config;
 }

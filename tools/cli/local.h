@@ -11,6 +11,7 @@ struct LocalCommand {
   bool json = false;
   bool force = false;    // create
   bool salvage = false;  // serve and check
+  bool accept_loss = false;
   std::string keep_disk;
   std::string record;  // serve
 };

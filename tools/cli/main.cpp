@@ -48,6 +48,8 @@ void add_local(CLI::App& app, LocalCommand& command) {
   serve->add_option("--record", command.record, "Write a trace of the requests, without data, to this file");
   for (CLI::App* each : {create, check}) each->add_flag("--json", command.json, "Print JSON");
   for (CLI::App* each : {serve, check}) {
+    each->add_flag("--accept-loss", command.accept_loss,
+                   "Go on with a volume that has lost data. What is lost reads as older data or zeros");
     each->add_flag("--salvage", command.salvage,
                    "Open read-only even if data is lost; what is lost gives EIO");
     each->add_option("--keep", command.keep_disk, "If histories have split, continue this disk's");

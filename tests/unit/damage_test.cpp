@@ -1,0 +1,157 @@
+// Damage at rest, and users' mistakes with disks.
+#include "tests/unit/volume_rig.h"
+
+namespace lull {
+namespace {
+
+void flip(TappedDisk& disk, DiskOffset offset) {
+  std::array<std::byte, 1> byte{};
+  disk.memory.read(offset, byte);
+  byte[0] ^= std::byte{1};
+  disk.memory.write(offset, byte);
+}
+
+// Logs 20 MiB on every disk before the first flush, and a little after it.
+void fill_logs(VolumeRig& rig) {
+  rig.start();
+  for (const DiskStatus& disk : rig.admin().status().disks) rig.admin().pin_mode(disk.name, Mode::log);
+  for (uint64_t i = 0; i <= 20; ++i) {
+    if (i == 20) REQUIRE(rig.flush() == Error::none);
+    REQUIRE(rig.write(i * kMiB, std::string(kMiB, 'x')) == Error::none);
+  }
+}
+
+void damage_second_batch(TappedDisk& disk) { flip(disk, label_of(disk).areas.log + (3 * kMiB / 2)); }
+
+TEST_CASE("damage far from the end of the only log is refused, until the loss is accepted") {
+  VolumeRig rig("stripe", 1, 512 * kMiB);
+  fill_logs(rig);
+  rig.kill();
+  damage_second_batch(*rig.disks[0]);
+  CHECK(mentions(rig.refusal(), "disk a has a damaged log"));
+
+  rig.settings.accept_loss = true;
+  rig.open();
+  rig.kill();
+  rig.settings.accept_loss = false;
+  rig.open();
+  CHECK(rig.read(kMiB - 1, 2) == std::string("x\0", 2));
+  CHECK((rig.read(2 * kMiB, 19 * kMiB) == std::string(19 * kMiB, 'x')));
+  CHECK(rig.write(kMiB, "y") == Error::none);
+}
+
+TEST_CASE("a damaged record of a mirror is rebuilt from the other copy") {
+  VolumeRig rig("mirror", 2, 512 * kMiB);
+  fill_logs(rig);
+  SUBCASE("found by recovery") { rig.kill(); }
+  SUBCASE("found by replay") { rig.stop(); }
+  damage_second_batch(*rig.disks[0]);
+  rig.open();
+  rig.wait(std::chrono::seconds(30));
+  CHECK(rig.finish(rig.admin().scrub()).repaired == 0);
+  rig.disks[1]->dead = true;
+  CHECK((rig.read(0, 21 * kMiB) == std::string(21 * kMiB, 'x')));
+}
+
+TEST_CASE("damage to the last batch of a quiet log is not taken for a torn write") {
+  VolumeRig rig("stripe", 1);
+  rig.start();
+  rig.admin().pin_mode("a", Mode::log);
+  REQUIRE(rig.write(0, "x") == Error::none);
+  REQUIRE(rig.flush() == Error::none);
+  rig.wait(std::chrono::seconds(15));
+  rig.kill();
+  flip(*rig.disks[0], label_of(*rig.disks[0]).areas.log + 512);
+  CHECK(mentions(rig.refusal(), "damaged log"));
+}
+
+TEST_CASE("a pool with one copy goes on without a disk only if the loss is accepted") {
+  Params params;
+  params.set("copies", 1.0);
+  VolumeRig rig("pool", 3, 64 * kMiB, params);
+  rig.settings.size_bytes = 32 * kMiB;
+  rig.start();
+  REQUIRE(rig.write(0, std::string(32 * kMiB, 'x')) == Error::none);
+  const uint64_t lost_bytes = rig.admin().status().disks[2].used_bytes;
+  REQUIRE(lost_bytes > 0);
+  rig.stop();
+  rig.disks[2]->absent = true;
+  CHECK(mentions(rig.refusal(), "disk c is missing"));
+
+  rig.settings.accept_loss = true;
+  rig.open();
+  CHECK(static_cast<uint64_t>(std::ranges::count(rig.read(0, 32 * kMiB), '\0')) == lost_bytes);
+  CHECK(rig.write(0, std::string(32 * kMiB, 'y')) == Error::none);
+}
+
+TEST_CASE("an old image that was started alone does not overwrite the current disk") {
+  VolumeRig rig("mirror", 2);
+  rig.create();
+  const MemoryDisk backup = rig.disks[0]->memory;
+  rig.open();
+  REQUIRE(rig.write(0, "newer") == Error::none);
+  rig.kill();
+  rig.disks[0]->memory = backup;
+  rig.disks[1]->absent = true;
+  rig.open();
+  rig.stop();
+  rig.disks[1]->absent = false;
+  CHECK(mentions(rig.refusal(), "split histories"));
+
+  std::string expected = "newer";
+  rig.settings.keep_disk = "b";
+  SUBCASE("keeping the current disk") {}
+  SUBCASE("keeping the image") {
+    rig.settings.keep_disk = "a";
+    expected.assign(5, '\0');
+  }
+  rig.open();
+  CHECK(rig.read(0, 5) == expected);
+}
+
+TEST_CASE("a copy of a disk that was cut short is rebuilt") {
+  VolumeRig rig("mirror", 2);
+  rig.start();
+  REQUIRE(rig.write(0, std::string(30 * kMiB, 'x')) == Error::none);
+  rig.stop();
+  rig.disks[0]->memory.zero({20 * kMiB}, 44 * kMiB);
+  rig.open();
+  CHECK(rig.finish(rig.admin().scrub()).repaired == 0);
+  rig.disks[1]->dead = true;
+  CHECK((rig.read(0, 30 * kMiB) == std::string(30 * kMiB, 'x')));
+}
+
+TEST_CASE("a disk that was formatted behind its label is refused") {
+  VolumeRig rig("mirror", 2);
+  rig.create();
+  std::vector<FoundDisk> disks = rig.all_found();
+  disks[0].content = "a RAID member";
+  rig.volume = rig.loop.run(Volume::open(rig.environment(), {}, disks));  // a probe may see clients' data
+  rig.stop();
+  flip(*rig.disks[0], {kPageBytes});
+  CHECK_THROWS_AS(rig.loop.run(Volume::open(rig.environment(), {}, disks)), Refusal);
+}
+
+TEST_CASE("a name too long for a label is refused at a start, and nothing is written") {
+  VolumeRig rig("mirror", 2);
+  rig.create();
+  std::vector<FoundDisk> disks = rig.all_found();
+  disks[0].settings.name.assign(kMaxNameBytes + 1, 'n');
+  CHECK_THROWS_AS(rig.loop.run(Volume::open(rig.environment(), {}, disks)), Refusal);
+  CHECK(rig.refusal().empty());
+}
+
+TEST_CASE("a scrub of three copies votes page by page") {
+  Params params;
+  params.set("copies", 3.0);
+  VolumeRig rig("mirror", 3, 64 * kMiB, params);
+  rig.start();
+  REQUIRE(rig.write(0, std::string(kMiB, 'x')) == Error::none);
+  for (size_t disk = 0; disk < 2; ++disk)
+    flip(*rig.disks[disk], label_of(*rig.disks[disk]).areas.data + (disk * 500 * kKiB));
+  CHECK(rig.finish(rig.admin().scrub()).repaired == 2);
+  for (int read = 0; read < 3; ++read) CHECK((rig.read(0, kMiB) == std::string(kMiB, 'x')));
+}
+
+}  // namespace
+}  // namespace lull
