@@ -49,7 +49,8 @@ Task<std::string> Connection::run(std::string refusal) {
 
 Task<bool> Connection::negotiate(Negotiation& negotiation) {
   outbox_.push(raw_message(Negotiation::greeting()));
-  if (!co_await inbox_.fill(kClientFlagsBytes)) co_return false;
+  const bool arrived = co_await inbox_.fill(kClientFlagsBytes);
+  if (!arrived) co_return false;
   if (!negotiation.accept_client_flags(Fields(inbox_.take(kClientFlagsBytes)).number<uint32_t>())) {
     link_.close("it does not speak NBD, or set unknown handshake flags");
   }
@@ -69,7 +70,8 @@ Task<bool> Connection::negotiate(Negotiation& negotiation) {
 }
 
 Task<Answer::Then> Connection::answer_option(Negotiation& negotiation) {
-  if (!co_await inbox_.fill(kOptionHeaderBytes)) co_return Answer::Then::close;
+  const bool arrived = co_await inbox_.fill(kOptionHeaderBytes);
+  if (!arrived) co_return Answer::Then::close;
   Fields header(inbox_.take(kOptionHeaderBytes));
   if (header.number<uint64_t>() != kOptionMagic) {
     link_.close("an option lacks its magic number");
@@ -79,7 +81,8 @@ Task<Answer::Then> Connection::answer_option(Negotiation& negotiation) {
   const auto length = header.number<uint32_t>();
   const bool oversized = length > kMaxOptionBytes;
   if (!oversized) {
-    if (!co_await inbox_.fill(length)) co_return Answer::Then::close;
+    const bool has_data = co_await inbox_.fill(length);
+    if (!has_data) co_return Answer::Then::close;
   }
   const Answer answer =
       oversized ? negotiation.answer_oversized(option) : negotiation.answer(option, inbox_.take(length));
@@ -93,7 +96,8 @@ Task<> Connection::transmit() {
   while (link_.is_receiving()) {
     if (inbox_.size() < kRequestHeaderBytes) {
       idle_since_ = loop_.now();
-      if (!co_await inbox_.fill(kRequestHeaderBytes)) break;
+      const bool arrived = co_await inbox_.fill(kRequestHeaderBytes);
+      if (!arrived) break;
       idle_since_ = kNever;
     }
     const std::optional<Command> command = parse_command(inbox_.take(kRequestHeaderBytes));
@@ -104,7 +108,8 @@ Task<> Connection::transmit() {
     const size_t data_bytes = !failure && command->moves_data() ? command->length : 0;
     const uint64_t charge = Budget::charge_for(data_bytes);
     if (turn_bytes_ >= kTurnBytes || !account_.try_take(charge)) {
-      if (!co_await wait_for_room(charge)) break;
+      const bool admitted = co_await wait_for_room(charge);
+      if (!admitted) break;
     }
     turn_bytes_ += charge;
 
@@ -114,7 +119,9 @@ Task<> Connection::transmit() {
     }
     Buffer data = data_bytes > 0 ? Buffer::allocate(data_bytes) : Buffer();
     if (command->type == Command::Type::write) {
-      if (!co_await inbox_.read(data)) {
+      const Time since = loop_.now();
+      const bool arrived = co_await inbox_.read(data);
+      if (!arrived || was_abandoned(since)) {
         link_.stop_receiving("it ended in the middle of a write");
         account_.give_back(charge);
         break;
@@ -131,13 +138,19 @@ Task<bool> Connection::wait_for_room(uint64_t charge) {
     turn_bytes_ = 0;
     co_await link_.writable();
   }
-  if (!co_await account_.take(charge)) co_return false;
-  // Meanwhile the client may have given up and sent newer data on another connection. The writes that it
-  // left on this one must not land on top of that.
-  if (loop_.now() - since < kClientPatience || !link_.hung_up()) co_return true;
-  link_.stop_receiving("it hung up while its requests were held back, so they were dropped");
+  const bool taken = co_await account_.take(charge);
+  if (!taken) co_return false;
+  if (!was_abandoned(since)) co_return true;
   account_.give_back(charge);
   co_return false;
+}
+
+// While a request was held up, the client may have given up and sent newer data on another connection.
+// The writes that it left on this one must not land on top of that.
+bool Connection::was_abandoned(Time held_since) {
+  if (loop_.now() - held_since < kClientPatience || !link_.hung_up()) return false;
+  link_.stop_receiving("it hung up while its requests were held up, so they were dropped");
+  return true;
 }
 
 // Clients expect no reply before they have sent the payload, but one past the limit is not waited for.

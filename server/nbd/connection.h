@@ -33,6 +33,7 @@ class Connection {
   Task<Answer::Then> answer_option(Negotiation& negotiation);
   Task<> transmit();
   Task<bool> wait_for_room(uint64_t charge);
+  bool was_abandoned(Time held_since);
   Task<> refuse(Command command, Failure failure, uint64_t charge);
   Task<> execute(Command command, Buffer data, uint64_t charge);
   void on_timer();

@@ -4,6 +4,7 @@ import errno
 import random
 import socket
 import struct
+import time
 
 import nbd
 import pytest
@@ -140,7 +141,7 @@ def test_a_request_may_arrive_a_byte_at_a_time(server):
 
 
 def test_a_fast_reply_overtakes_a_slow_one(serve):
-    slow = {"base": "hdd", "seek_a_ms": 500}
+    slow = {"base": "hdd", "seek_a_ms": 100}
     server = serve(volume=VOLUME, disks=file_disks(1))
     assert Wire(server.port).go().ask(w.WRITE, MIB, 512).error == 0
     server.config["disks"][0].update(emulate=True, model=slow)
@@ -170,6 +171,18 @@ def test_a_broken_stream_costs_only_its_own_connection(server):
     assert bystander.ask(w.READ, 0, MIB).data == bytes(MIB)
     server.stop()
     assert r'there is no export "no\x0asuch\x1b[2J"' in server.log
+
+
+def test_a_write_that_stalled_on_an_abandoned_connection_never_lands(server):
+    abandoned = Wire(server.port).go()
+    abandoned.send(w.request(w.WRITE, 0, 8) + b"obso")
+    time.sleep(1.5)
+    retry = Wire(server.port).go()
+    assert retry.ask(w.WRITE, 0, 8).error == 0
+    abandoned.socket.send(b"lete", socket.MSG_MORE)  # so it travels with the hang-up
+    abandoned.socket.shutdown(socket.SHUT_WR)
+    assert abandoned.rest() == b""
+    assert retry.ask(w.READ, 0, 8).data == b"w" * 8
 
 
 def test_a_read_only_export_refuses_every_change(serve):
