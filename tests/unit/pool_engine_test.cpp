@@ -168,6 +168,18 @@ TEST_CASE("pool engine: a full pool grows onto a new disk, and keeps its groups 
   pool.read_all();
 }
 
+TEST_CASE("pool engine: growth that needs copies moved can be written at once") {
+  Pool pool({8, 8}, {{"hosts", 2.0}, {"placement", "random"s}});
+  pool.write_all();
+  const uint64_t before = pool.blocks();
+  pool.add_disk(8);
+  pool.loop.run(pool.admin().grow(std::nullopt));
+  REQUIRE(pool.blocks() > before);
+  for (uint64_t block = before; block < pool.blocks(); ++block) pool.write(block);
+  CHECK(pool.admin().status().moved_copies > 0);
+  pool.read_all();
+}
+
 TEST_CASE("pool engine: a disk is emptied and removed under load, and the others keep their hosts") {
   Pool pool({8, 8, 8, 8, 8, 8}, {}, 150);
   pool.write_all();

@@ -10,8 +10,11 @@
 namespace lull::pool {
 namespace {
 
-// With more, the disks would wait so long for the copier that they fell asleep between batches.
-constexpr size_t kPairsAtOnce = 8;
+// Pairs work in shifts of about as many as the copier keeps busy. More would spin while they waited their
+// turn, and a pair that joined late would hold up the others with its spin-up.
+size_t pairs_in_a_shift(uint64_t extent_bytes) {
+  return std::clamp<size_t>(128 * kMiB / extent_bytes, 2, 32);
+}
 
 }  // namespace
 
@@ -20,7 +23,13 @@ Exchange::Exchange(const ExchangeSettings& settings)
 
 std::vector<Move> Exchange::plan(const VolumeView& view, const Inventory& disks,
                                  std::span<const DiskId> filling) {
-  if (swaps_.empty() && view.now() >= next_period_) begin_period(view, disks, filling);
+  if (active_.empty()) {
+    if (waiting_.empty() && view.now() >= next_period_) begin_period(view, disks, filling);
+    for (; !waiting_.empty() && active_.size() < 2 * pairs_in_a_shift(view.extent_bytes());
+         waiting_.pop_front()) {
+      active_.push_back(std::move(waiting_.front()));
+    }
+  }
   return next_batch(view, disks);
 }
 
@@ -48,6 +57,9 @@ void Exchange::begin_period(const VolumeView& view, const Inventory& disks, std:
       trade(view, held[busier], held[quieter]);
     }
   }
+  // A shift lasts as long as its largest swap.
+  std::ranges::stable_sort(waiting_, std::greater(),
+                           [](const Transfer& each) { return each.extents.size(); });
 }
 
 // Steps 1 and 4: in order, each disk that has no partner yet picks one at random.
@@ -77,8 +89,8 @@ void Exchange::trade(const VolumeView& view, Holdings& busier, Holdings& quieter
   std::ranges::stable_sort(quieter.extents, std::greater(), rate);
   const auto swaps = static_cast<ptrdiff_t>(swaps_worth_making(view, busier, quieter));
   if (swaps == 0) return;
-  swaps_.push_back({busier.disk, quieter.disk, {busier.extents.begin(), busier.extents.begin() + swaps}});
-  swaps_.push_back({quieter.disk, busier.disk, {quieter.extents.begin(), quieter.extents.begin() + swaps}});
+  waiting_.push_back({busier.disk, quieter.disk, {busier.extents.begin(), busier.extents.begin() + swaps}});
+  waiting_.push_back({quieter.disk, busier.disk, {quieter.extents.begin(), quieter.extents.begin() + swaps}});
 }
 
 // Of the swaps that the limits allow, as many as give the largest saving after their own cost.
@@ -115,18 +127,17 @@ size_t Exchange::swaps_worth_making(const VolumeView& view, const Holdings& busi
   return best;
 }
 
-// As much of the first swaps as there are free slots for. The slots that it frees carry the next batch.
+// As much of the active swaps as there are free slots for. The slots that it frees carry the next batch.
 std::vector<Move> Exchange::next_batch(const VolumeView& view, const Inventory& disks) {
-  std::erase_if(swaps_, [&](const Transfer& each) {
+  std::erase_if(active_, [&](const Transfer& each) {
     const auto out = [&](DiskId disk) { return !disks[disk].usable || disks[disk].resting; };
     return each.extents.empty() || out(each.from) || out(each.to);
   });
-  const std::span active = std::span(swaps_).first(std::min(swaps_.size(), 2 * kPairsAtOnce));
   std::vector<Move> moves;
   // The disks take turns in the list, so that they work side by side.
   bool added = true;
   for (uint32_t turn = 0; std::exchange(added, false); ++turn) {
-    for (Transfer& each : active) {
+    for (Transfer& each : active_) {
       if (each.extents.empty() || turn >= view.disk(each.to).free_slots) continue;
       moves.push_back({.extent = each.extents.front(), .from = each.from, .to = each.to});
       each.extents.pop_front();
@@ -134,7 +145,7 @@ std::vector<Move> Exchange::next_batch(const VolumeView& view, const Inventory& 
     }
   }
   // Disks with no free slot between them cannot swap.
-  if (moves.empty()) swaps_.erase(swaps_.begin(), swaps_.begin() + std::ssize(active));
+  if (moves.empty()) active_.clear();
   std::erase_if(moves, [&](const Move& move) {
     const Homes homes = view.homes(move.extent);
     return std::ranges::count(homes, move.from) == 0 || !disks.admits(without(homes, move.from), move.to);

@@ -22,7 +22,7 @@ class Exchange {
  public:
   explicit Exchange(const ExchangeSettings& settings);
 
-  bool has_work(Time now) const { return !swaps_.empty() || now >= next_period_; }
+  bool has_work(Time now) const { return !active_.empty() || !waiting_.empty() || now >= next_period_; }
   // `filling` are the disks that take new data. They do not exchange.
   std::vector<Move> plan(const VolumeView& view, const Inventory& disks, std::span<const DiskId> filling);
 
@@ -48,7 +48,9 @@ class Exchange {
   Popularity popularity_;
   Random random_{2};
   Time next_period_{};
-  std::vector<Transfer> swaps_;  // each direction of a swap by itself
+  // Each direction of a swap by itself.
+  std::deque<Transfer> waiting_;
+  std::vector<Transfer> active_;
 };
 
 }  // namespace lull::pool

@@ -13,6 +13,7 @@ constexpr double kPaperHours = 2400;
 constexpr double kPaperPhotosPerDisk = 163'079;
 // Far above a read from a spinning disk, and far below a spin-up.
 constexpr Duration kWaitedForSpinUp = std::chrono::seconds(1);
+constexpr size_t kDiskCounts = 500;  // times in a run that the disks in use are counted
 
 struct Access {
   Time time;
@@ -103,7 +104,7 @@ Figures run_photos(const Config& config, uint64_t seed, double old_photo_load) {
   };
   for (const Access& access : schedule(photos, seconds_per_hour, seed, old_photo_load)) {
     pool.loop().run_until(empty.uptime + access.time);
-    if (access.kind == Request::Kind::write && access.photo % divide_up(photos_per_disk, 8) == 0)
+    if (access.kind == Request::Kind::write && access.photo % divide_up(photos, kDiskCounts) == 0)
       count_disks();
     clients.send(access).detach();
   }
