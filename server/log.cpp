@@ -5,6 +5,8 @@
 
 #include <cstdlib>
 
+#include "storage/base/text.h"
+
 namespace lull {
 namespace {
 
@@ -17,17 +19,7 @@ spdlog::logger make_logger() {
 
 void write(spdlog::level::level_enum level, std::string_view message) {
   static spdlog::logger logger = make_logger();
-  std::string line;
-  for (const char byte : message) {
-    const auto code = static_cast<unsigned char>(byte);
-    const bool c1_control = code >= 0x80 && code < 0xa0 && line.ends_with('\xc2');  // in UTF-8
-    if (c1_control) line.pop_back();
-    if (code < 0x20 || code == 0x7f || c1_control) {
-      line += fmt::format("\\x{:02x}", code);
-    } else {
-      line += byte;
-    }
-  }
+  const std::string line = printable(message);
   logger.log(level, spdlog::string_view_t(line));
 }
 

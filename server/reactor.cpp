@@ -6,6 +6,7 @@
 #include <boost/asio/posix/stream_descriptor.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
+#include <thread>
 
 #include "server/workers.h"
 
@@ -13,6 +14,8 @@ namespace lull {
 
 namespace asio = boost::asio;
 using Clock = std::chrono::steady_clock;
+
+constexpr Duration kBriskWait = std::chrono::microseconds(60);
 
 struct Reactor::Events {
   Time now() const { return Clock::now() - started; }
@@ -27,6 +30,25 @@ struct Reactor::Events {
     });
   }
 
+  // Falling asleep and waking take longer than a nearby client takes to send its next request. So the thread
+  // stays up for a moment if one descriptor has just been ready twice running, that close together. If
+  // others came between, as a disk does, then their threads have more need of the core.
+  void note_handled(const void* watch, Time ready_at) {
+    brisk = std::exchange(last_watch, watch) == watch && ready_at - handled_at < kBriskWait;
+    handled_at = now();
+  }
+
+  void run_one() {
+    while (brisk && now() - handled_at < kBriskWait) {
+      if (context.poll_one() > 0) return;
+      std::this_thread::yield();
+    }
+    context.run_one();
+  }
+
+  const void* last_watch = nullptr;
+  Time handled_at{};
+  bool brisk = false;
   Clock::time_point started = Clock::now();
   asio::io_context context{1};
   asio::executor_work_guard<asio::io_context::executor_type> keep_running = asio::make_work_guard(context);
@@ -77,9 +99,12 @@ class Reactor::DescriptorWatch final : public Watch {
       if (state->wanted.*way) {
         Readiness ready;
         ready.*way = true;
-        state->reactor.loop_.turn(state->reactor.events_->now());
+        Events& events = *state->reactor.events_;
+        const Time ready_at = events.now();
+        state->reactor.loop_.turn(ready_at);
         if (state->wanted.*way) state->action(ready);
         state->reactor.turn();  // replies go out before the system call that waits again
+        events.note_handled(state.get(), ready_at);
       }
       state->armed.*way = false;
       arm(state);
@@ -131,7 +156,7 @@ void Reactor::post(std::function<void()> action) {
 void Reactor::run_until(const std::function<bool()>& done) {
   for (turn(); !done(); turn()) {
     events_->wake_by(loop_.next_turn());
-    events_->context.run_one();
+    events_->run_one();
   }
 }
 

@@ -37,11 +37,6 @@ void Workers::run(std::function<void()> job) {
   state_->changed.notify_one();
 }
 
-bool Workers::busy() const {
-  const std::lock_guard lock(state_->mutex);
-  return state_->unfinished > 0;
-}
-
 void Workers::work() {
   std::unique_lock lock(state_->mutex);
   for (;;) {

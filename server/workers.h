@@ -15,7 +15,6 @@ class Workers {
   ~Workers();  // waits for the jobs under way
 
   void run(std::function<void()> job);
-  bool busy() const;
 
  private:
   struct State;

@@ -4,9 +4,7 @@ pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET GLOBAL cpp-httplib)
 find_file(CHART_JS chart.min.js PATHS /usr/share/javascript/chart.js REQUIRED)
 
 # The files that find_asset() gives, as string literals.
-file(GLOB_RECURSE assets CONFIGURE_DEPENDS dashboard/*.html dashboard/*.css dashboard/*.js dashboard/*.svg api/*.json
-     ${PROJECT_SOURCE_DIR}/tools/replay/*.html ${PROJECT_SOURCE_DIR}/tools/replay/*.css
-     ${PROJECT_SOURCE_DIR}/tools/replay/*.js)
+file(GLOB_RECURSE assets CONFIGURE_DEPENDS *.html *.css *.js *.svg api/*.json)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${assets})
 set(table "")
 foreach(asset ${assets} ${CHART_JS})

@@ -20,7 +20,7 @@ std::optional<HttpReply> dashboard_file(const HttpRequest& request) {
   const std::string name = request.path.empty() ? "index.html" : request.path[0];
   const auto type = types.find(name.substr(name.rfind('.') + 1));
   const std::string_view bytes = find_asset(name);
-  if (type == types.end() || bytes.empty()) return std::nullopt;
+  if (type == types.end() || bytes.empty() || name.starts_with("report.")) return std::nullopt;
   return HttpReply{.content_type = type->second, .body = std::string(bytes)};
 }
 

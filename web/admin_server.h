@@ -12,7 +12,8 @@ namespace lull {
 
 struct OpenedDisk {
   FoundDisk found;
-  std::string contents;  // such as "an ext4 file system"; empty if it is blank or holds a lull volume
+  bool labelled = false;  // so `found.content` may be clients' data
+  bool made = false;      // its file did not exist before
 };
 
 // How the admin server reaches the engine.

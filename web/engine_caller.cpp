@@ -1,6 +1,6 @@
 #include "web/engine_caller.h"
 
-#include "web/refuse.h"
+#include "storage/base/refuse.h"
 
 namespace lull {
 

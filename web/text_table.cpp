@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "web/json/text.h"
+#include "storage/base/text.h"
 
 namespace lull {
 namespace {

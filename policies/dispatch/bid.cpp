@@ -124,7 +124,7 @@ class Bid final : public DispatchPolicy {
       runs += stream->is_run() ? 1 : 0;
     }
     flush_waits_ = false;
-    turn_ = std::max(kShortestTurn, deadlines_.read / std::max(runs + 1, 2));
+    run_turn_ = std::max(kShortestTurn, deadlines_.read / std::max(runs + 1, 2));
     std::ranges::stable_sort(marks_, {}, &Mark::time);
 
     std::map<size_t, size_t> by_client;
@@ -148,6 +148,7 @@ class Bid final : public DispatchPolicy {
   void begin_turn(Time now) {
     current_ = round_.back();
     round_.pop_back();
+    turn_ = current_->is_run() || current_->background ? run_turn_ : kShortestTurn;
     // A prompt stream keeps background work out, except while it is busy with read-ahead.
     const uint64_t latest_rival = is_prompt(*current_) ? foreground_turn_ : turns_;
     interrupted_ = current_->last_turn != 0 && current_->last_turn < latest_rival;
@@ -196,13 +197,14 @@ class Bid final : public DispatchPolicy {
 
   std::vector<Mark> marks_;
   std::vector<Stream*> round_;  // the next one last
-  Duration turn_{};
+  Duration run_turn_{};
   uint64_t turns_ = 0;
   uint64_t foreground_turn_ = 0;  // the latest
 
   // The turn under way.
   Stream* current_ = nullptr;
   Time turn_start_{};
+  Duration turn_{};
   DiskOffset cursor_;
   uint64_t asked_bytes_ = 0;
   bool interrupted_ = false;  // another stream had the disk since this one last did

@@ -6,6 +6,7 @@
 
 #include "policies/layout/pool/groups.h"
 #include "storage/base/error.h"
+#include "storage/base/refuse.h"
 
 namespace lull {
 namespace {
@@ -92,7 +93,7 @@ PoolLayout::PoolLayout(const Params& params)
 
 LayoutShape PoolLayout::shape(size_t data_disks) const {
   const auto require = [](bool holds, const std::string& message) {
-    if (!holds) throw Refusal(Refusal::Kind::bad_input, message);
+    if (!holds) refuse_input("{}", message);
   };
   require(
       data_disks >= copies_,

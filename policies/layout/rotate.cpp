@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "storage/base/error.h"
+#include "storage/base/refuse.h"
 #include "storage/policy/layout.h"
 
 namespace lull {
@@ -34,9 +35,7 @@ class Rotate final : public LayoutPolicy {
 
   LayoutShape shape(size_t data_disks) const override {
     if (data_disks < lanes_.size()) {
-      throw Refusal(
-          Refusal::Kind::bad_input,
-          fmt::format("layout.copies: {} copies need as many data disks, not {}", lanes_.size(), data_disks));
+      refuse_input("layout.copies: {} copies need as many data disks, not {}", lanes_.size(), data_disks);
     }
     return {.copies = lanes_.size(), .min_extent_bytes = kExtentBytes, .log_share = 0.25};
   }
@@ -123,8 +122,10 @@ class Rotate final : public LayoutPolicy {
     if (lane.duty) {
       const DiskView& duty = view.disk(*lane.duty);
       const uint64_t seal_bytes = std::min(seal_bytes_, duty.log_size_bytes / 4);
-      if (unfitness(duty) == 0 && lane.logged_bytes < seal_bytes)
-        return call_next_if_due(view, lane, seal_bytes);
+      // One that is spinning up keeps its duty, or each write would wake another.
+      const int unfit = unfitness(duty);
+      const bool stays = unfit == 0 || (unfit == 1 && unfitness(view.disk(next_in_turn(view, lane))) > 0);
+      if (stays && lane.logged_bytes < seal_bytes) return call_next_if_due(view, lane, seal_bytes);
     }
     lane.duty = next_in_turn(view, lane);
     lane.called.reset();

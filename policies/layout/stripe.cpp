@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "storage/base/error.h"
+#include "storage/base/refuse.h"
 
 namespace lull {
 namespace {
@@ -51,11 +52,10 @@ std::unique_ptr<LayoutPolicy> make(const Params& params) {
 
 LayoutShape StripeLayout::shape(size_t data_disks) const {
   if (data_disks % copies_ != 0) {
-    throw Refusal(
-        Refusal::Kind::bad_input,
-        fmt::format("layout: {} copies need a multiple of {} data disks, not {}; change the disks or "
-                    "layout.copies, or use the layout \"pool\"",
-                    copies_, copies_, data_disks));
+    refuse_input(
+        "layout: {} copies need a multiple of {} data disks, not {}; change the disks or "
+        "layout.copies, or use the layout \"pool\"",
+        copies_, copies_, data_disks);
   }
   return {.copies = copies_, .stripe_sets = data_disks / copies_};
 }

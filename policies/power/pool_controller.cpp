@@ -203,7 +203,8 @@ DiskOrder PoolController::advance(const VolumeView& view, DiskId id) {
 
   DiskOrder order{.speed = disk.stage == Stage::replaying ? Speed::high : state.speed, .resting = true};
   if (is_avoided(id)) order.mode = Mode::regular;
-  if (disk.stage == Stage::stopping && view.now() - state.last_io >= disk.linger) {
+  if (disk.stage == Stage::asleep ||
+      (disk.stage == Stage::stopping && view.now() - state.last_io >= disk.linger)) {
     order.speed = deepest_sleep(state).value_or(Speed::high);
   }
   return order;

@@ -8,6 +8,8 @@
 
 #include "server/config/fields.h"
 #include "server/config/keys.h"
+#include "storage/base/refuse.h"
+#include "storage/base/text.h"
 #include "web/json/policy.h"
 #include "web/json/text.h"
 
@@ -159,7 +161,7 @@ Config load_config(const std::string& file, const Registry& registry, ConfigUse 
   try {
     return config::parse(read_text_file(file, kMaxConfigBytes), file, registry, use);
   } catch (const Refusal& refusal) {
-    throw Refusal(refusal.kind(), fmt::format("{}: {}", printable(file), refusal.what()));
+    refuse_as(refusal.kind(), "{}: {}", printable(file), refusal.what());
   }
 }
 

@@ -7,8 +7,8 @@
 #include <nlohmann/json.hpp>
 
 #include "server/config/config.h"
+#include "storage/base/refuse.h"
 #include "web/json/json.h"
-#include "web/refuse.h"
 
 namespace lull::config {
 

@@ -10,6 +10,7 @@
 #include "server/daemon/energy_file.h"
 #include "server/daemon/process.h"
 #include "server/reactor.h"
+#include "storage/base/refuse.h"
 #include "storage/disk/memory_disk.h"
 
 namespace lull {
@@ -21,9 +22,8 @@ void require_present(const FoundDisk& found) {
   std::error_code ignored;
   const bool could_be_made =
       !is_nbd_uri(path) && !path.starts_with("/dev/") && !std::filesystem::exists(path, ignored);
-  throw Refusal(Refusal::Kind::not_found,
-                fmt::format("disk \"{}\": {}{}", found.settings.name, found.problem,
-                            could_be_made ? R"(; give it a "size" to have the file made)" : ""));
+  refuse_as(Refusal::Kind::not_found, "disk \"{}\": {}{}", found.settings.name, found.problem,
+            could_be_made ? R"(; give it a "size" to have the file made)" : "");
 }
 
 // Names every disk that is not blank, since --force would overwrite them all.
@@ -36,7 +36,7 @@ Task<> require_blank(const std::vector<FoundDisk>& disks) {
                             labelled ? "a lull volume" : found.content);
   }
   if (holdings.empty()) co_return;
-  throw Refusal(Refusal::Kind::conflict, holdings + "nothing was changed. To overwrite it all, add --force");
+  refuse_conflict("{}", holdings + "nothing was changed. To overwrite it all, add --force");
 }
 
 uint64_t label_disks(const Config& config, bool force) {
@@ -85,7 +85,14 @@ Inspection check(const Config& config) {
   Environment environment = finder.environment();
   environment.on_event = nullptr;  // they are the findings
   Inspection inspection = reactor.run(inspect_volume(environment, config.volume, disks));
-  if (!inspection.created) check_plan(config, disks);
+  if (inspection.created) return inspection;
+  check_plan(config, disks);
+  for (size_t i = 0; i < disks.size(); ++i) {
+    if (disks[i].disk || (config.disks[i].size_bytes && !disks[i].settings.path.starts_with("/dev/")))
+      continue;
+    inspection.findings.push_back(
+        {.level = Event::Level::warning, .disk = disks[i].settings.name, .message = disks[i].problem});
+  }
   return inspection;
 }
 

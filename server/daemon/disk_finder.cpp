@@ -7,6 +7,7 @@
 
 #include "policies/registry.h"
 #include "server/log.h"
+#include "storage/base/refuse.h"
 #include "storage/disk/command_control.h"
 #include "storage/disk/emulated_disk.h"
 #include "storage/disk/probe.h"
@@ -48,7 +49,7 @@ Task<FoundDisk> DiskFinder::open(DiskConfig disk, bool again) {
   try {
     co_return co_await attach(disk, again);
   } catch (const Refusal& refusal) {
-    throw Refusal(refusal.kind(), fmt::format("disk \"{}\": {}", disk.settings.name, refusal.what()));
+    refuse_as(refusal.kind(), "disk \"{}\": {}", disk.settings.name, refusal.what());
   }
 }
 
@@ -62,7 +63,7 @@ Task<FoundDisk> DiskFinder::find(DiskConfig disk) {
       co_return co_await attach(disk, false);
     } catch (const Refusal& refusal) {
       if (!is_absence(refusal)) {
-        throw Refusal(refusal.kind(), fmt::format("disk \"{}\": {}", disk.settings.name, refusal.what()));
+        refuse_as(refusal.kind(), "disk \"{}\": {}", disk.settings.name, refusal.what());
       }
       absent.problem = refusal.what();
     }
@@ -115,7 +116,7 @@ Task<FoundDisk> DiskFinder::attach(const DiskConfig& disk, bool again) {
   const std::string& path = disk.settings.path;
   LocalDisk local;  // without a descriptor if it is remote
   if (is_nbd_uri(path)) {
-    const RemoteOptions options{.read_only = read_only_};
+    const RemoteOptions options{.read_only = read_only_, .timeout = disk.settings.timeout};
     local.disk = co_await remote_.open(path, options);
   } else {
     OpenOptions options{.read_only = read_only_, .again = again};
@@ -163,7 +164,7 @@ Task<std::string> DiskFinder::probe(const LocalDisk& local) {
       co_await host_.run_blocking(work);
     }
   } catch (const Refusal&) {
-    content = "data that cannot be read";
+    content = kUnreadableContent;
   }
   co_return content.value_or("");
 }

@@ -22,6 +22,7 @@ class DiskFinder {
   // The same, but a disk that is absent or dead is given with its problem, for the volume to do without.
   Task<FoundDisk> find(DiskConfig disk);
   Task<std::vector<FoundDisk>> find_all();  // of the config
+  void abandon_remote_openings() { remote_.abandon_openings(); }
 
   // How the disk at this path was last asked for, or else the defaults.
   DiskConfig config_of(const DiskSettings& settings) const;

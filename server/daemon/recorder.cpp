@@ -7,6 +7,7 @@
 #include <fstream>
 
 #include "server/log.h"
+#include "storage/base/refuse.h"
 
 namespace lull {
 namespace {
@@ -53,15 +54,12 @@ Recorder::Recorder(Host& host, std::string path)
       lines_(kHeader),
       due_(host.loop(), [this] { write_soon(); }) {
   if (holds_other_data(path_)) {
-    throw Refusal(
-        Refusal::Kind::bad_input,
-        fmt::format("--record would overwrite {}, which is not a recording; name another file", path_));
+    refuse_input("--record would overwrite {}, which is not a recording; name another file", path_);
   }
   // Non-blocking at first, so that a pipe without a reader is an error.
   file_ = Descriptor(open(path_.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NONBLOCK, 0644));
   if (!file_ || fcntl(file_.get(), F_SETFL, 0) != 0) {
-    throw Refusal(Refusal::Kind::bad_input,
-                  fmt::format("--record cannot write {}: {}", path_, describe_errno(errno)));
+    refuse_input("--record cannot write {}: {}", path_, describe_errno(errno));
   }
 }
 

@@ -11,11 +11,12 @@ namespace {
 
 constexpr Duration kFirstPause = std::chrono::seconds(1);
 constexpr Duration kLongestPause = std::chrono::minutes(5);
+constexpr Duration kStopTick = std::chrono::milliseconds(10);
 
 }  // namespace
 
 RemoteRetry::RemoteRetry(Loop& loop, Admin& admin, DiskFinder& finder)
-    : loop_(loop), admin_(admin), finder_(finder), stop_(loop), tasks_(loop), look_(loop, [this] {
+    : loop_(loop), admin_(admin), finder_(finder), stop_(loop), look_(loop, [this] {
         for (const DiskSettings& lost : lost_disks()) {
           if (retrying_.insert(lost.path).second) retry(lost).detach();
         }
@@ -31,7 +32,10 @@ Task<> RemoteRetry::stop() {
   stopping_ = true;
   look_.cancel();
   stop_.notify();
-  co_await tasks_.wait_for_all();
+  while (!retrying_.empty()) {
+    finder_.abandon_remote_openings();
+    co_await loop_.sleep(kStopTick);
+  }
 }
 
 std::vector<DiskSettings> RemoteRetry::lost_disks() const {
@@ -46,7 +50,6 @@ std::vector<DiskSettings> RemoteRetry::lost_disks() const {
 
 // A server that is away is tried often. One that answers but is refused, or fails again, ever more seldom.
 Task<> RemoteRetry::retry(DiskSettings lost) {
-  const InFlight::Ticket ticket(tasks_);
   const auto is_this = [&lost](const DiskSettings& disk) {
     return disk.name == lost.name && disk.path == lost.path;
   };

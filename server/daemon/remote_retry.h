@@ -27,7 +27,6 @@ class RemoteRetry {
   std::set<std::string> retrying_;  // by path
   bool stopping_ = false;
   Signal stop_;
-  InFlight tasks_;
   Timer look_;
 };
 

@@ -12,6 +12,7 @@
 #include "server/log.h"
 #include "server/nbd/server.h"
 #include "server/reactor.h"
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "web/admin_server.h"
 
@@ -68,9 +69,9 @@ class Daemon {
     const Error error = co_await volume_->close();
     if (refused) std::rethrow_exception(refused);
     if (failed(error)) {
-      throw Refusal(Refusal::Kind::unavailable,
-                    fmt::format("the volume did not stop cleanly ({}); `lull check` says what state it is in",
-                                describe(error)));
+      refuse_as(Refusal::Kind::unavailable,
+                "the volume did not stop cleanly ({}); `lull check` says what state it is in",
+                describe(error));
     }
     log_info("stopped");
   }
@@ -138,13 +139,12 @@ class Daemon {
   Task<OpenedDisk> open_joining(JoiningDisk joining) {
     const InFlight::Ticket ticket(joining_);
     const DiskConfig disk = read_joining_disk(config_, joining);
-    const std::function<void()> make = [&disk] { make_missing_file(disk); };
-    co_await reactor_.run_blocking(make);
     OpenedDisk opened;
+    const std::function<void()> make = [&] { opened.made = make_missing_file(disk); };
+    co_await reactor_.run_blocking(make);
     opened.found = co_await finder_.open(disk, disk.settings.path == joining.current_path);
-    const bool labelled = co_await holds_volume(*opened.found.disk);
-    if (!labelled) opened.contents = opened.found.content;
-    if (stopping_) throw Refusal(Refusal::Kind::unavailable, "the server is stopping");
+    opened.labelled = co_await holds_volume(*opened.found.disk);
+    if (stopping_) refuse_as(Refusal::Kind::unavailable, "the server is stopping");
     co_return opened;
   }
 

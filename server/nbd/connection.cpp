@@ -107,6 +107,7 @@ Task<> Connection::transmit() {
     const std::optional<Failure> failure = check_command(*command, terms_, service_.served);
     const size_t data_bytes = !failure && command->moves_data() ? command->length : 0;
     const uint64_t charge = Budget::charge_for(data_bytes);
+    const Time since = loop_.now();
     if (turn_bytes_ >= kTurnBytes || !account_.try_take(charge)) {
       const bool admitted = co_await wait_for_room(charge);
       if (!admitted) break;
@@ -119,7 +120,6 @@ Task<> Connection::transmit() {
     }
     Buffer data = data_bytes > 0 ? Buffer::allocate(data_bytes) : Buffer();
     if (command->type == Command::Type::write) {
-      const Time since = loop_.now();
       const bool arrived = co_await inbox_.read(data);
       if (!arrived || was_abandoned(since)) {
         link_.stop_receiving("it ended in the middle of a write");

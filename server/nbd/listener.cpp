@@ -14,6 +14,7 @@
 #include <set>
 
 #include "server/log.h"
+#include "storage/base/refuse.h"
 
 namespace lull::nbd {
 namespace {
@@ -22,9 +23,9 @@ constexpr int kSocketType = SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC;
 constexpr Duration kPauseWhenFull = std::chrono::seconds(1);
 
 [[noreturn]] void refuse(const Address& address, const std::string& why) {
-  throw Refusal(Refusal::Kind::unavailable,
-                fmt::format("cannot listen for NBD on {}: {}; change nbd.listen, or what stands in its way",
-                            to_string(address), why));
+  refuse_as(Refusal::Kind::unavailable,
+            "cannot listen for NBD on {}: {}; change nbd.listen, or what stands in its way",
+            to_string(address), why);
 }
 
 void set_option(int fd, int level, int name, int value) { setsockopt(fd, level, name, &value, sizeof value); }
@@ -51,6 +52,23 @@ Descriptor listen_unix(const Address& address) {
 // The port is at the same place in both families.
 in_port_t& port_of(sockaddr* name) { return reinterpret_cast<sockaddr_in*>(name)->sin_port; }
 
+// IPv4 as ::ffff:a.b.c.d.
+in6_addr host_of(const sockaddr* name) {
+  if (name->sa_family == AF_INET6) return reinterpret_cast<const sockaddr_in6*>(name)->sin6_addr;
+  in6_addr mapped{};
+  mapped.s6_addr[10] = mapped.s6_addr[11] = 0xff;
+  std::memcpy(&mapped.s6_addr[12], &reinterpret_cast<const sockaddr_in*>(name)->sin_addr, sizeof(in_addr));
+  return mapped;
+}
+
+// Loopback has no congestion, and pacing for it, as BBR does, only costs timers. Connections inherit this.
+void spare_loopback_pacing(int fd, const in6_addr& host) {
+  const bool loopback =
+      IN6_IS_ADDR_LOOPBACK(&host) || (IN6_IS_ADDR_V4MAPPED(&host) && host.s6_addr[12] == 127);
+  constexpr std::string_view kUnpaced = "reno";
+  if (loopback) setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, kUnpaced.data(), kUnpaced.size());
+}
+
 // On each address that the host's name stands for and this machine has. Fills in a port of zero.
 std::vector<Descriptor> listen_tcp(Address& address) {
   const addrinfo hints{.ai_flags = AI_PASSIVE, .ai_socktype = SOCK_STREAM};
@@ -67,6 +85,7 @@ std::vector<Descriptor> listen_tcp(Address& address) {
     Descriptor port(socket(entry->ai_family, kSocketType, 0));
     if (port) set_option(port.get(), SOL_SOCKET, SO_REUSEADDR, 1);
     if (port && entry->ai_family == AF_INET6) set_option(port.get(), IPPROTO_IPV6, IPV6_V6ONLY, 0);
+    if (port) spare_loopback_pacing(port.get(), host_of(entry->ai_addr));
     port_of(entry->ai_addr) = htons(address.port);
     if (!port || bind(port.get(), entry->ai_addr, entry->ai_addrlen) != 0 ||
         listen(port.get(), SOMAXCONN) != 0 ||
@@ -79,15 +98,6 @@ std::vector<Descriptor> listen_tcp(Address& address) {
   }
   if (ports.empty() || problem == EADDRINUSE) refuse(address, describe_errno(problem));
   return ports;
-}
-
-// IPv4 as ::ffff:a.b.c.d.
-in6_addr host_of(const sockaddr_storage& peer) {
-  if (peer.ss_family == AF_INET6) return reinterpret_cast<const sockaddr_in6&>(peer).sin6_addr;
-  in6_addr mapped{};
-  mapped.s6_addr[10] = mapped.s6_addr[11] = 0xff;
-  std::memcpy(&mapped.s6_addr[12], &reinterpret_cast<const sockaddr_in&>(peer).sin_addr, sizeof(in_addr));
-  return mapped;
 }
 
 bool contains(const Network& network, const in6_addr& host) {
@@ -159,7 +169,7 @@ void Listener::accept_from(int fd) {
   if (from.ss_family == AF_UNIX) {
     peer.name = name_of_process(peer.socket.get());
   } else {
-    const in6_addr host = host_of(from);
+    const in6_addr host = host_of(name);
     peer.name = name_of(host, ntohs(port_of(name)));
     peer.allowed = allow_.empty() ||
                    std::ranges::any_of(allow_, [&](const Network& net) { return contains(net, host); });

@@ -77,7 +77,7 @@ Answer Negotiation::answer_oversized(Option option) {
 
 std::optional<Answer> Negotiation::turn_away(Option option) {
   if (option == Option::abort) return std::nullopt;
-  if (!refusal_.empty()) return Answer{error(option, Reply::policy, refusal_).bytes, Answer::Then::close};
+  if (!refusal_.empty()) return error(option, Reply::policy, refusal_);
   if (tls_ == TlsMode::required && !encrypted_ && option != Option::starttls) {
     return error(option, Reply::tls_required, "this server requires TLS");
   }

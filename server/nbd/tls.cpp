@@ -7,6 +7,7 @@
 #include <cstring>
 
 #include "storage/base/error.h"
+#include "storage/base/refuse.h"
 #include "storage/disk/descriptor.h"
 
 namespace lull::nbd {
@@ -38,7 +39,10 @@ class TlsTransport final : public Transport {
   }
 
   int fd() const override { return socket_->fd(); }
-  bool has_buffered() const override { return SSL_has_pending(session_.get()) == 1 || !problem_.empty(); }
+  bool has_buffered() const override {
+    const bool ended = (SSL_get_shutdown(session_.get()) & SSL_RECEIVED_SHUTDOWN) != 0;
+    return SSL_has_pending(session_.get()) == 1 || ended || !problem_.empty();
+  }
   bool hung_up() const override { return socket_->hung_up(); }
   std::string problem() const override { return "TLS: " + problem_; }
 
@@ -104,8 +108,7 @@ class TlsTransport final : public Transport {
 
 void require(bool loaded, const char* what, const std::string& file) {
   if (loaded) return;
-  throw Refusal(Refusal::Kind::bad_input,
-                fmt::format("nbd.tls: cannot use {} as {}: {}", file, what, take_error()));
+  refuse_input("nbd.tls: cannot use {} as {}: {}", file, what, take_error());
 }
 
 }  // namespace

@@ -31,7 +31,6 @@ class Buffer {
   size_t size() const { return size_; }
   std::span<std::byte> bytes() const { return {data_, is_hollow() ? 0 : size_}; }
   bool is_hollow() const { return data_ == nullptr; }
-  bool is_shared() const { return block_ != nullptr && block_->references > 1; }
 
   Buffer slice(size_t offset, size_t size) const;  // shares the memory
   Buffer like(size_t size) const { return is_hollow() ? hollow(size) : allocate(size); }

@@ -14,6 +14,7 @@ const char* describe(Error error) {
     case Error::read_only: return "read-only";
     case Error::unsupported: return "not supported";
     case Error::timed_out: return "timed out";
+    case Error::lost: return "the link to it is lost";
     case Error::unreadable: return "the rest of a sector is unreadable";
   }
   return "unknown error";

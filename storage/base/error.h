@@ -15,12 +15,15 @@ enum class Error : uint8_t {
   read_only,
   unsupported,
   timed_out,
+  lost,        // the disk itself, for good
   unreadable,  // a sector that a write covers only in part
 };
 
 constexpr bool failed(Error error) { return error != Error::none; }
 // A write that fails so is no reason to give up its disk.
 constexpr bool spares_disk(Error error) { return error == Error::no_space || error == Error::unreadable; }
+// Even a read that fails so is.
+constexpr bool condemns_disk(Error error) { return error == Error::timed_out || error == Error::lost; }
 const char* describe(Error error);
 
 // Its text is for the user: it names the cause and what to do. Nothing was changed.

@@ -20,6 +20,8 @@ class CommandControl final : public PowerControl {
     std::string problem;
     const std::function<void()> work = [&] {
       problem = run_program(argv_for(speed), commands_.folder, commands_.timeout);
+      if (!problem.empty() && !serves_io(speed))  // it may have taken effect all the same
+        run_program(argv_for(Speed::high), commands_.folder, commands_.timeout);
     };
     co_await host_.run_blocking(work);
     if (problem.empty()) serves_io(speed) ? counters_.forget() : counters_.mark();

@@ -7,8 +7,12 @@
 #include <array>
 #include <climits>
 
+#include "storage/base/sync.h"
+
 namespace lull {
 namespace {
+
+constexpr uint64_t kPieceBytes = 64 * kKiB;
 
 Error error_of(int number) {
   if (number == 0) return Error::none;
@@ -21,6 +25,14 @@ std::span<iovec> without_first(std::span<iovec> parts, size_t bytes) {
   return parts;
 }
 
+// False on kernels before 6.5, which cannot say, and whose cache has only small folios anyway.
+bool adds_to_cache(int fd, const DiskOp& op) {
+  constexpr long kCachestat = 451;
+  const std::array<uint64_t, 2> range = {op.offset.bytes, op.length};
+  std::array<uint64_t, 5> pages{};  // the first counts those that are cached
+  return syscall(kCachestat, fd, range.data(), pages.data(), 0) == 0 && pages[0] * getpagesize() < op.length;
+}
+
 }  // namespace
 
 Task<Error> KernelDisk::perform(const DiskOp& op) {
@@ -29,6 +41,10 @@ Task<Error> KernelDisk::perform(const DiskOp& op) {
     case DiskOp::Kind::zero: return zero(op);
     case DiskOp::Kind::discard: return discard(op);
     case DiskOp::Kind::flush: return flush();
+    case DiskOp::Kind::write:
+      if (file_.traits.cached && op.length > kPieceBytes && adds_to_cache(fd(), op))
+        return write_in_pieces(op);
+      return transfer(op);
     default: return transfer(op);
   }
 }
@@ -50,6 +66,26 @@ Task<Error> KernelDisk::transfer(const DiskOp& op) {
     left = without_first(left, moved);
   }
   co_return Error::none;
+}
+
+// A write into the page cache makes folios of its own size, and on ext4 every later write to a folio walks
+// all of its blocks: 4 KiB into 1 MiB costs several times what it does into 64 KiB.
+Task<Error> KernelDisk::write_in_pieces(const DiskOp& op) {
+  std::vector<DiskOp> pieces;
+  DiskOffset at = op.offset;
+  for (const Buffer& buffer : op.data) {
+    for (size_t done = 0; done < buffer.size();) {
+      const uint64_t length = std::min(buffer.size() - done, kPieceBytes - (at.bytes % kPieceBytes));
+      pieces.push_back(
+          {.kind = op.kind, .offset = at, .length = length, .data = {buffer.slice(done, length)}});
+      at = at + length;
+      done += length;
+    }
+  }
+  std::vector<Task<Error>> tasks;
+  tasks.reserve(pieces.size());
+  for (const DiskOp& piece : pieces) tasks.push_back(transfer(piece));
+  co_return co_await all(std::move(tasks));
 }
 
 Task<Error> KernelDisk::zero(const DiskOp& op) {

@@ -26,6 +26,7 @@ class KernelDisk final : public Disk {
 
  private:
   Task<Error> transfer(const DiskOp& op);
+  Task<Error> write_in_pieces(const DiskOp& op);
   Task<Error> zero(const DiskOp& op);
   Task<Error> write_zeros(const DiskOp& op);
   Task<Error> discard(const DiskOp& op);

@@ -13,6 +13,7 @@
 #include <fstream>
 #include <thread>
 
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "storage/disk/aligned_disk.h"
 #include "storage/disk/kernel_disk.h"
@@ -25,12 +26,12 @@ constexpr int kClaimTries = 50;
 constexpr Duration kClaimPause = std::chrono::milliseconds(20);
 
 [[noreturn]] void refuse_to_open(const std::string& path, int number) {
-  if (number == ENOENT) throw Refusal(Refusal::Kind::not_found, path + " does not exist");
+  if (number == ENOENT) refuse_as(Refusal::Kind::not_found, "{}", path + " does not exist");
   const std::string message = fmt::format("cannot open {}: {}", path, describe_errno(number));
   if (number == EACCES || number == EPERM) {
-    throw Refusal(Refusal::Kind::conflict, message + "; run as a user who may use it");
+    refuse_conflict("{}", message + "; run as a user who may use it");
   }
-  throw Refusal(Refusal::Kind::unavailable, message);
+  refuse_as(Refusal::Kind::unavailable, "{}", message);
 }
 
 // Other programs use either kind of lock, and neither sees the other.
@@ -49,10 +50,9 @@ Descriptor claim(const std::string& path, bool block_device, bool read_only) {
       return renumber_high(std::move(descriptor));
     std::this_thread::sleep_for(kClaimPause);
   }
-  throw Refusal(Refusal::Kind::conflict,
-                fmt::format("{} is in use: {}; stop that first", path,
-                            block_device ? "it is mounted, or another server or driver holds it"
-                                         : "another server or program has locked it"));
+  refuse_conflict("{} is in use: {}; stop that first", path,
+                  block_device ? "it is mounted, or another server or driver holds it"
+                               : "another server or program has locked it");
 }
 
 uint64_t queue_limit(dev_t device, const char* name) {
@@ -106,7 +106,7 @@ struct stat examine(const std::string& path) {
   struct stat status{};
   if (stat(path.c_str(), &status) != 0) refuse_to_open(path, errno);
   if (!S_ISBLK(status.st_mode) && !S_ISREG(status.st_mode)) {
-    throw Refusal(Refusal::Kind::bad_input, path + " is neither a block device nor a regular file");
+    refuse_input("{}", path + " is neither a block device nor a regular file");
   }
   return status;
 }
@@ -125,14 +125,12 @@ KernelFile open_file(const std::string& path, struct stat status, OpenOptions op
 
   const bool direct = options.direct.value_or(file.block_device);
   if (direct && fcntl(fd, F_SETFL, O_DIRECT) != 0) {
-    throw Refusal(Refusal::Kind::bad_input,
-                  path + R"( is on a file system without direct I/O; set its "cache" to "page")");
+    refuse_input("{}", path + R"( is on a file system without direct I/O; set its "cache" to "page")");
   }
   file.traits = file.block_device ? device_traits(path, fd, status, options.read_only)
                                   : file_traits(fd, status, direct, options.read_only);
   if (file.traits.sector_bytes > kPageBytes) {
-    throw Refusal(Refusal::Kind::bad_input, fmt::format("{} has sectors of {}; the limit is 4 KiB", path,
-                                                        format_bytes(file.traits.sector_bytes)));
+    refuse_input("{} has sectors of {}; the limit is 4 KiB", path, format_bytes(file.traits.sector_bytes));
   }
   file.traits.size_bytes = round_down(file.traits.size_bytes, file.traits.sector_bytes);
   file.traits.cached = !direct;
@@ -150,13 +148,12 @@ Task<LocalDisk> DiskOpener::open(std::string path, OpenOptions options) {
       holds_[S_ISBLK(status.st_mode) ? Identity(status.st_rdev, 0) : Identity(status.st_dev, status.st_ino)];
   const std::shared_ptr<KernelDisk> held = hold.disk.lock();
   if (hold.opening || (held && !options.again)) {
-    throw Refusal(Refusal::Kind::conflict,
-                  hold.path == path
-                      ? path + " is in use as one of the volume's disks"
-                      : fmt::format("{} and {} are the same disk; use it once", hold.path, path));
+    refuse_conflict("{}", hold.path == path
+                              ? path + " is in use as one of the volume's disks"
+                              : fmt::format("{} and {} are the same disk; use it once", hold.path, path));
   }
   if (held && held->is_busy()) {
-    throw Refusal(Refusal::Kind::conflict, path + " is in use: it has not finished earlier operations");
+    refuse_conflict("{}", path + " is in use: it has not finished earlier operations");
   }
   hold.path = path;
   hold.opening = true;
@@ -200,9 +197,8 @@ void create_disk_file(const std::string& path, uint64_t size_bytes) {
   }
   const int number = errno;
   if (file) unlink(path.c_str());
-  throw Refusal(Refusal::Kind::unavailable,
-                fmt::format("cannot make {} as a file of {}: {}", path, format_bytes(size_bytes),
-                            number == ENOENT ? "its folder does not exist" : describe_errno(number)));
+  refuse_as(Refusal::Kind::unavailable, "cannot make {} as a file of {}: {}", path, format_bytes(size_bytes),
+            number == ENOENT ? "its folder does not exist" : describe_errno(number));
 }
 
 }  // namespace lull

@@ -11,6 +11,7 @@
 #include <memory>
 #include <string_view>
 
+#include "storage/base/refuse.h"
 #include "storage/disk/descriptor.h"
 
 namespace lull {
@@ -20,7 +21,7 @@ namespace {
 constexpr uint64_t kEndBytes = 5 * kMiB;
 
 [[noreturn]] void refuse(std::string_view reason) {
-  throw Refusal(Refusal::Kind::unavailable, fmt::format("cannot tell what the disk holds: {}", reason));
+  refuse_as(Refusal::Kind::unavailable, "cannot tell what the disk holds: {}", reason);
 }
 
 std::string value_of(blkid_probe probe, const char* name) {

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "storage/base/refuse.h"
 #include "storage/base/sync.h"
 #include "storage/disk/aligned_disk.h"
 #include "storage/disk/remote_link.h"
@@ -36,12 +37,10 @@ Task<Error> flush_link(RemoteLink& link) {
 }
 
 void require_usable(const RemoteExport& offer, RemoteOptions options) {
-  const auto refuse = [](const std::string& why) { throw Refusal(Refusal::Kind::bad_input, why); };
-  if (offer.read_only && !options.read_only) refuse("the export is read-only");
+  if (offer.read_only && !options.read_only) refuse_input("the export is read-only");
   if (offer.min_block_bytes > kPageBytes)
-    refuse(fmt::format("its smallest block is {} bytes; lull needs {} or less", offer.min_block_bytes,
-                       kPageBytes));
-  if (offer.size_bytes < kPageBytes) refuse(fmt::format("the export has only {} bytes", offer.size_bytes));
+    refuse_input("its smallest block is {} bytes; lull needs {} or less", offer.min_block_bytes, kPageBytes);
+  if (offer.size_bytes < kPageBytes) refuse_input("the export has only {} bytes", offer.size_bytes);
 }
 
 }  // namespace
@@ -85,7 +84,7 @@ class RemoteDisk final : public Disk {
       const Error error = co_await link->perform(op);
       if (!failed(error) || !link->lost()) co_return error;
     }
-    co_return Error::io;
+    co_return broken_ ? Error::lost : Error::io;
   }
 
   Task<Error> change(const DiskOp& op) {
@@ -166,7 +165,7 @@ class RemoteDisk final : public Disk {
   Task<std::string> reconnect() {
     Link link;
     try {
-      link = co_await RemoteLink::connect(host_, uri_);
+      link = co_await RemoteLink::connect(host_, uri_, options_.timeout);
     } catch (const Refusal& refusal) {
       co_return refusal.what();
     }
@@ -220,35 +219,43 @@ bool is_nbd_uri(std::string_view path) {
 
 Task<std::shared_ptr<Disk>> RemoteOpener::open(std::string uri, RemoteOptions options) {
   std::erase_if(opened_, [](const auto& entry) { return entry.second.expired(); });
+  std::erase_if(opening_, [](const auto& each) { return each.expired(); });
   for (auto [entry, end] = opened_.equal_range(uri); entry != end; ++entry) {
     if (entry->second.lock()->has_writes_in_flight() && !options.read_only) {
-      throw Refusal(
-          Refusal::Kind::conflict,
-          fmt::format("{} has not answered earlier writes, which could land on newer data; wait for "
-                      "it, or restart that server",
-                      uri));
+      refuse_conflict(
+          "{} has not answered earlier writes, which could land on newer data; wait for "
+          "it, or restart that server",
+          uri);
     }
   }
 
   try {
-    const Link link = co_await RemoteLink::connect(host_, uri);
+    const Link link = co_await RemoteLink::connect(host_, uri, options.timeout);
+    opening_.push_back(link);
     const RemoteExport offer = link->offer();
     require_usable(offer, options);
     // A lull that was killed may have left writes in the cache over there.
     if (offer.can_flush && !options.read_only) {
       const Error error = co_await flush_link(*link);
-      if (failed(error)) throw Refusal(Refusal::Kind::unavailable, "it fails a flush");
+      if (failed(error)) refuse_as(Refusal::Kind::unavailable, "it fails a flush");
     }
     const Buffer page = co_await read_first_page(*link);
-    if (page.size() == 0) throw Refusal(Refusal::Kind::unavailable, "it fails a read");
+    if (page.size() == 0) refuse_as(Refusal::Kind::unavailable, "it fails a read");
     if (!offer.can_flush && !offer.can_fua && !options.read_only)
       warn_(fmt::format("{} offers neither FLUSH nor FUA: data is safe only if it has no write cache", uri));
 
     const auto disk = std::make_shared<RemoteDisk>(host_, uri, options, warn_, link, page);
     opened_.emplace(uri, disk);
+    std::erase_if(opening_, [&](const auto& each) { return each.lock() == link; });
     co_return align_disk(host_.loop(), disk, 1);
   } catch (const Refusal& refusal) {
-    throw Refusal(refusal.kind(), fmt::format("cannot use {}: {}", uri, refusal.what()));
+    refuse_as(refusal.kind(), "cannot use {}: {}", uri, refusal.what());
+  }
+}
+
+void RemoteOpener::abandon_openings() {
+  for (const auto& each : opening_) {
+    if (const Link link = each.lock()) link->hang_up();
   }
 }
 

@@ -9,6 +9,7 @@
 #include <memory>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "storage/disk/disk.h"
 #include "storage/disk/host.h"
@@ -16,11 +17,13 @@
 namespace lull {
 
 class RemoteDisk;
+class RemoteLink;
 
 bool is_nbd_uri(std::string_view path);
 
 struct RemoteOptions {
   bool read_only = false;
+  Duration timeout = std::chrono::seconds(90);        // of one command
   Duration reconnect_for = std::chrono::seconds(20);  // how long operations wait for a server to come back
 };
 
@@ -33,10 +36,12 @@ class RemoteOpener {
   // The disk takes any alignment. A Refusal is `unavailable` if the server does not answer, `bad_input`
   // if the URI or the export will not do, and `conflict` while an earlier disk still has writes out there.
   Task<std::shared_ptr<Disk>> open(std::string uri, RemoteOptions options);
+  void abandon_openings();  // those that wait for a first read or flush are refused
 
  private:
   Host& host_;
   std::function<void(const std::string&)> warn_;
+  std::vector<std::weak_ptr<RemoteLink>> opening_;
   std::multimap<std::string, std::weak_ptr<RemoteDisk>> opened_;  // by URI
 };
 

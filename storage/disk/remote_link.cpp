@@ -9,6 +9,7 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "storage/base/refuse.h"
 #include "storage/base/sync.h"
 
 namespace lull {
@@ -41,7 +42,7 @@ void shake_hands(nbd_handle* handle, const std::string& uri) {
     refuse(bad_uri ? Refusal::Kind::bad_input : Refusal::Kind::unavailable);
   }
   while (nbd_aio_is_connecting(handle) == 1) {
-    if (Clock::now() > deadline) throw Refusal(Refusal::Kind::unavailable, "the server does not answer");
+    if (Clock::now() > deadline) refuse_as(Refusal::Kind::unavailable, "the server does not answer");
     if (nbd_poll(handle, 100) < 0) refuse(Refusal::Kind::unavailable);
   }
   if (nbd_aio_is_ready(handle) != 1) refuse(Refusal::Kind::unavailable);
@@ -70,7 +71,8 @@ void drop_unsent_on_close(int socket, bool drop) {
   ::setsockopt(socket, SOL_SOCKET, SO_LINGER, &setting, sizeof setting);
 }
 
-// Fails harmlessly on a socket that is not TCP.
+// Fails harmlessly on a socket that is not TCP. TCP_USER_TIMEOUT would also drop a live server that has
+// stopped reading, and a write that it holds could then land after newer ones.
 void notice_dead_peer(int socket) {
   const auto set = [&](int level, int name, int value) {
     ::setsockopt(socket, level, name, &value, sizeof value);
@@ -78,7 +80,7 @@ void notice_dead_peer(int socket) {
   set(SOL_SOCKET, SO_KEEPALIVE, 1);
   set(IPPROTO_TCP, TCP_KEEPIDLE, kSilenceSeconds / 2);
   set(IPPROTO_TCP, TCP_KEEPINTVL, kSilenceSeconds / 6);
-  set(IPPROTO_TCP, TCP_USER_TIMEOUT, kSilenceSeconds * 1000);
+  set(IPPROTO_TCP, TCP_KEEPCNT, 3);
 }
 
 }  // namespace
@@ -97,20 +99,21 @@ struct RemoteLink::Command {
   }
 };
 
-Task<std::shared_ptr<RemoteLink>> RemoteLink::connect(Host& host, std::string uri) {
+Task<std::shared_ptr<RemoteLink>> RemoteLink::connect(Host& host, std::string uri, Duration timeout) {
   Handle handle(nbd_create(), nbd_close);
   if (!handle) refuse(Refusal::Kind::unavailable);
   const std::function<void()> work = [&] { shake_hands(handle.get(), uri); };
   co_await host.run_blocking(work);
-  co_return std::make_shared<RemoteLink>(host, std::move(handle));
+  co_return std::make_shared<RemoteLink>(host, std::move(handle), timeout);
 }
 
-RemoteLink::RemoteLink(Host& host, Handle handle)
+RemoteLink::RemoteLink(Host& host, Handle handle, Duration timeout)
     : loop_(host.loop()),
       handle_(std::move(handle)),
       offer_(read_offer(handle_.get())),
-      socket_(::fcntl(nbd_aio_get_fd(handle_.get()), F_DUPFD_CLOEXEC, 0)) {
-  if (socket_.get() < 0) throw Refusal(Refusal::Kind::unavailable, "too many open files");
+      socket_(::fcntl(nbd_aio_get_fd(handle_.get()), F_DUPFD_CLOEXEC, 0)),
+      timeout_(timeout) {
+  if (socket_.get() < 0) refuse_as(Refusal::Kind::unavailable, "too many open files");
   drop_unsent_on_close(socket_.get(), true);
   notice_dead_peer(socket_.get());
   watch_ = host.watch(socket_.get(), [this](Readiness ready) { on_ready(ready); });
@@ -177,17 +180,31 @@ Task<Error> RemoteLink::send(Kind kind, uint64_t offset, uint64_t length, std::b
   const bool accepted = issue(command, kind, offset, length, data) >= 0;
   follow_handle();
   if (!accepted) co_return Error::io;
-  while (!command.error_number) co_await command.answered.wait();
+  co_await await_answer(command, kind != Kind::read && kind != Kind::flush);
 
   switch (*command.error_number) {
     case 0: co_return Error::none;
     case ENOSPC: co_return Error::no_space;
     case ESHUTDOWN:  // the server is stopping, and waits for us to leave
-      if (!lost_) ::shutdown(socket_.get(), SHUT_RDWR);
-      lost_ = true;
+      hang_up();
       co_return Error::io;
     default: co_return Error::io;
   }
+}
+
+Task<> RemoteLink::await_answer(Command& command, bool is_change) {
+  changes_in_flight_ += is_change ? 1 : 0;
+  const Time deadline = loop_.now() + timeout_;
+  while (!command.error_number && loop_.now() < deadline) co_await command.answered.wait_until(deadline);
+  overdue_ |= !command.error_number;
+  if (overdue_ && changes_in_flight_ == 0) hang_up();
+  while (!command.error_number) co_await command.answered.wait();
+  changes_in_flight_ -= is_change ? 1 : 0;
+  if (overdue_ && changes_in_flight_ == 0) hang_up();
+}
+
+void RemoteLink::hang_up() {
+  if (!std::exchange(lost_, true)) ::shutdown(socket_.get(), SHUT_RDWR);
 }
 
 int64_t RemoteLink::issue(Command& command, Kind kind, uint64_t offset, uint64_t length, std::byte* data) {

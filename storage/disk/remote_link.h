@@ -29,16 +29,18 @@ class RemoteLink {
  public:
   using Handle = std::unique_ptr<nbd_handle, void (*)(nbd_handle*)>;
 
-  // Throws a Refusal with libnbd's reason.
-  static Task<std::shared_ptr<RemoteLink>> connect(Host& host, std::string uri);
+  // Throws a Refusal with libnbd's reason. Once a command has taken longer than `timeout`, the link hangs up
+  // as soon as the server holds no write of ours.
+  static Task<std::shared_ptr<RemoteLink>> connect(Host& host, std::string uri, Duration timeout);
 
-  RemoteLink(Host& host, Handle handle);
+  RemoteLink(Host& host, Handle handle, Duration timeout);
   RemoteLink(const RemoteLink&) = delete;
   RemoteLink& operator=(const RemoteLink&) = delete;
   ~RemoteLink();
 
   const RemoteExport& offer() const { return offer_; }
   bool lost() const { return lost_; }
+  void hang_up();  // fails the commands in flight
 
   // In whole blocks, of any length, whatever the server lacks. Without flush, each write has FUA if the
   // server has that. The caller keeps the link and `op` alive.
@@ -48,6 +50,7 @@ class RemoteLink {
   struct Command;
 
   Task<Error> send(DiskOp::Kind kind, uint64_t offset, uint64_t length, std::byte* data);
+  Task<> await_answer(Command& command, bool is_change);
   int64_t issue(Command& command, DiskOp::Kind kind, uint64_t offset, uint64_t length, std::byte* data);
   Task<Error> transfer(const DiskOp& op);
   Task<Error> clear(const DiskOp& op);
@@ -59,6 +62,9 @@ class RemoteLink {
   RemoteExport offer_;
   Descriptor socket_;  // a duplicate, since libnbd closes its own without notice
   std::unique_ptr<Watch> watch_;
+  Duration timeout_;
+  size_t changes_in_flight_ = 0;
+  bool overdue_ = false;
   bool lost_ = false;
 };
 

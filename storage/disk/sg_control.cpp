@@ -4,6 +4,8 @@
 
 #include <fstream>
 
+#include "storage/base/refuse.h"
+
 namespace lull {
 namespace {
 
@@ -91,11 +93,9 @@ std::optional<SgDrive::Protocol> choose_protocol(const std::filesystem::path& sy
     return first_word(device / "vendor") == "ATA" ? SgDrive::Protocol::ata : SgDrive::Protocol::scsi;
   }
   if (!scsi_disk) {
-    throw Refusal(
-        Refusal::Kind::bad_input,
-        fmt::format(R"(power_control "{}" needs a whole SCSI, SAS, SATA or USB disk, such as /dev/sdb; )"
-                    R"(use "auto", "none" or your own commands for this one)",
-                    protocol == DriveProtocol::ata ? "ata" : "scsi"));
+    refuse_input(R"(power_control "{}" needs a whole SCSI, SAS, SATA or USB disk, such as /dev/sdb; )"
+                 R"(use "auto", "none" or your own commands for this one)",
+                 protocol == DriveProtocol::ata ? "ata" : "scsi");
   }
   return protocol == DriveProtocol::ata ? SgDrive::Protocol::ata : SgDrive::Protocol::scsi;
 }

@@ -102,10 +102,14 @@ SgDrive::State SgDrive::ata_state() {
   }
 }
 
+// A drive that says it has been reset may have lost its cache, so what failed is not to be tried again.
 bool SgDrive::start_if_stopped() {
-  const auto sense = parse_sense(send(test_unit_ready()).sense);
+  auto sense = parse_sense(transport_->send(test_unit_ready()).sense);
+  const bool has_news = sense && sense->key == Sense::unit_attention;
+  const bool was_reset = has_news && sense->asc == 0x29;
+  if (has_news) sense = parse_sense(send(test_unit_ready()).sense);
   if (!sense || sense->key != Sense::not_ready || !needs_start(*sense)) return false;
-  return set_speed(Speed::high).problem.empty();
+  return set_speed(Speed::high).problem.empty() && !was_reset;
 }
 
 // After a reset, a drive answers a command or two with news of it instead of running them.

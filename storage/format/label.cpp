@@ -10,6 +10,10 @@ namespace {
 constexpr uint64_t kMagic = 0x4b5349444c4c554c;  // "LULLDISK"
 constexpr uint64_t kMaxDiskBytes = uint64_t{1} << 60;
 
+bool is_gone(Bytes page) {
+  return !page.empty() && Decoder(page.first(kLabelBytes).subspan(kSealBytes)).u64() != kMagic;
+}
+
 }  // namespace
 
 void encode(Encoder& out, const DiskAreas& areas) {
@@ -41,7 +45,7 @@ void encode_label(const Label& label, std::span<std::byte> page) {
   out.u64(0).u64(kMagic).u32(label.version).u64(label.required_features).u64(label.optional_features);
   out.u64(label.volume_uuid).u64(label.disk_uuid).u64(label.sequence);
   encode(out, label.areas);
-  out.u32(label.drops).u64(label.stamp);
+  out.u32(label.drops).u64(label.stamp.count).u64(label.stamp.salt).u64(label.previous_salt);
   out.u8(label.holder ? 1 : 0).u8(label.table_half).u64(label.table_nonce).u64(label.table_version);
   out.text(label.name);
   std::ranges::fill(page, std::byte{0});
@@ -61,7 +65,8 @@ std::optional<Label> decode_label(Bytes page) {
   label.sequence = in.u64();
   label.areas = decode_areas(in);
   label.drops = in.u32();
-  label.stamp = in.u64();
+  label.stamp = {.count = in.u64(), .salt = in.u64()};
+  label.previous_salt = in.u64();
   label.holder = in.u8() != 0;
   label.table_half = in.u8();
   label.table_nonce = in.u64();
@@ -80,6 +85,19 @@ std::optional<Label> choose_label(Bytes first_page, Bytes last_page, uint64_t di
   if (!first->understood()) return first;
   if (!last->understood()) return last;  // an upgrade was cut short
   return last->disk_uuid == first->disk_uuid && last->sequence > first->sequence ? last : first;
+}
+
+LabelPair compare_labels(Bytes first_page, Bytes last_page) {
+  if (is_gone(last_page)) return LabelPair::at_odds;
+  if (is_gone(first_page)) return LabelPair::first_gone;
+  const std::optional<Label> first = decode_label(first_page);
+  const std::optional<Label> last = decode_label(last_page);
+  if (!first || !last) return LabelPair::uneven;
+  if (first->disk_uuid != last->disk_uuid) return LabelPair::at_odds;
+  if (first->stamp == last->stamp)
+    return first->sequence == last->sequence ? LabelPair::same : LabelPair::uneven;
+  const bool adjacent = first->is_stamped_after(last->stamp) || last->is_stamped_after(first->stamp);
+  return adjacent ? LabelPair::uneven : LabelPair::at_odds;
 }
 
 }  // namespace lull

@@ -36,6 +36,14 @@ struct DiskAreas {
 void encode(Encoder& out, const DiskAreas& areas);
 DiskAreas decode_areas(Decoder& in);
 
+// Tells a disk from an old image of it, and from a copy of it that has been used as often.
+struct Stamp {
+  uint64_t count = 0;  // raised at each start and stop
+  uint64_t salt = 0;   // random for each count
+
+  bool operator==(const Stamp&) const = default;
+};
+
 struct Label {
   uint32_t version = kFormatVersion;
   uint64_t required_features = 0;  // a release that does not know one of these must not open the volume
@@ -48,12 +56,26 @@ struct Label {
   DiskAreas areas;
 
   uint32_t drops = 0;  // times the volume has gone on without this disk, as far as the disk knows
-  uint64_t stamp = 0;  // raised at each start and stop, which tells the disk from an old image of it
+  Stamp stamp;
+  uint64_t previous_salt = 0;
 
   bool holder = false;       // every commit of the table reaches this disk
   uint64_t table_nonce = 0;  // zero: it has no table
   uint8_t table_half = 0;
   uint64_t table_version = 0;  // at least
+
+  void stamp_after(Stamp previous, uint64_t salt) {
+    stamp = {previous.count + 1, salt};
+    previous_salt = previous.salt;
+  }
+  bool is_stamped_after(Stamp previous) const {
+    return stamp.count == previous.count + 1 && previous_salt == previous.salt;
+  }
+  // Whether the disk has served since it had that stamp, or in another history. Each start stamps twice
+  // before it serves, and one that was cut short leaves a label one ahead at most.
+  bool has_outrun(Stamp known) const {
+    return stamp.count >= known.count && stamp != known && !is_stamped_after(known);
+  }
 
   void forget_table() {
     holder = false;
@@ -71,5 +93,16 @@ std::optional<Label> decode_label(Bytes page);
 // Given a disk's first and last pages. The last counts only if it belongs there, since after a disk was
 // cut short or partitioned it may be anyone's data.
 std::optional<Label> choose_label(Bytes first_page, Bytes last_page, uint64_t disk_bytes);
+
+// What a disk's two labels say of all that lies between them.
+enum class LabelPair : uint8_t {
+  same,
+  uneven,      // a write of them was cut short, or one has decayed
+  first_gone,  // the disk was overwritten from its start; its table shows whether that reached any data
+  at_odds,     // the last is gone or from another time, as after a copy that was cut short
+};
+
+// An empty page is one that could not be read.
+LabelPair compare_labels(Bytes first_page, Bytes last_page);
 
 }  // namespace lull

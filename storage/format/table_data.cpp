@@ -6,7 +6,7 @@
 namespace lull {
 namespace {
 
-enum Tag : uint8_t { kHeader = 1, kDisk, kExtent, kIndexEntry };
+enum Tag : uint8_t { kHeader = 1, kDisk, kExtent, kIndexEntry, kFirstOptional = 128 };
 
 constexpr uint32_t kNoExtent = UINT32_MAX;
 constexpr uint64_t kMaxChunkBytes = kMiB;
@@ -53,7 +53,7 @@ void decode_disk(Decoder& in, TableData& data) {
   const uint8_t standing = in.u8();
   entry.standing = static_cast<Standing>(standing);
   entry.drops = in.u32();
-  entry.stamp = in.u64();
+  entry.stamp = {.count = in.u64(), .salt = in.u64()};
   const uint8_t flags = in.u8();
   entry.joined_online = (flags & 1) != 0;
   entry.leaving = (flags & 2) != 0;
@@ -124,7 +124,7 @@ void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry) {
   out.u8(kDisk).u16(disk).u64(entry.uuid).text(entry.name).text(entry.path).text(entry.model);
   out.u8(bits(entry.role == Role::log)).u16(entry.position).u16(entry.group);
   encode(out, entry.areas);
-  out.u8(static_cast<uint8_t>(entry.standing)).u32(entry.drops).u64(entry.stamp);
+  out.u8(static_cast<uint8_t>(entry.standing)).u32(entry.drops).u64(entry.stamp.count).u64(entry.stamp.salt);
   out.u8(bits(entry.joined_online, entry.leaving, entry.lagging));
   out.u64(entry.log_tail).u64(entry.log_fence).u64(entry.log_nonce).u16(entry.guests.size());
   for (const DiskId guest : entry.guests) out.u16(guest);
@@ -149,14 +149,14 @@ void encode_index_entry(Encoder& out, const IndexEntry& entry) {
 
 uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies) {
   constexpr uint64_t kHeaderBytes = 512;
-  constexpr uint64_t kDiskBytes = 160 + kMaxNameBytes + kMaxPathBytes;
+  constexpr uint64_t kDiskBytes = 168 + kMaxNameBytes + kMaxPathBytes;
   return kHeaderBytes + (disks * (kDiskBytes + (2 * disks))) + (extents * (6 + (23 * copies)));
 }
 
 bool apply_entries(Bytes entries, TableData& data) {
   Decoder in(entries);
   while (in.more()) {
-    switch (in.u8()) {
+    switch (const uint8_t tag = in.u8()) {
       case kHeader: decode_header(in, data); break;
       case kDisk: decode_disk(in, data); break;
       case kExtent: decode_extent(in, data); break;
@@ -167,7 +167,9 @@ bool apply_entries(Bytes entries, TableData& data) {
                               .place = in.u32(),
                               .length = in.u32()});
         break;
-      default: return false;
+      default:
+        if (tag < kFirstOptional) return false;
+        in.take(in.u32());
     }
   }
   return in.ok();

@@ -49,7 +49,7 @@ struct DiskEntry {
 
   Standing standing = Standing::in;
   uint32_t drops = 0;  // as in its label
-  uint64_t stamp = 0;
+  Stamp stamp;
   bool joined_online = false;  // so the config may not list it
   bool leaving = false;        // its copies go to the disk that has its position now, or in a pool to any
   bool lagging = false;        // it may lack writes that were answered while it changed speed

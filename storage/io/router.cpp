@@ -9,6 +9,14 @@ namespace {
 // A reserved disk is left to background work when clients have not written for this long.
 constexpr Duration kHoldKept = std::chrono::milliseconds(500);
 
+bool awaits_resync(const Engine& engine, ExtentId extent) {
+  for (size_t i = 0; i < engine.table.copies(); ++i) {
+    const CopyKey key = engine.table.key(extent, i);
+    if (engine.table.copy(key).stale && engine.home_of(key).in_service()) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 Router::Router(Engine& engine, const PolicyChoice& dispatch) : engine_(engine) { set_dispatch(dispatch); }
@@ -54,8 +62,9 @@ std::optional<DiskId> Router::ask_policies(Member& home, uint64_t data_bytes, bo
 
 std::optional<DiskId> Router::route(CopyKey key, const Piece& piece, uint64_t data_bytes, bool tiered) {
   Member& home = engine_.home_of(key);
-  home.view.last_write = engine_.loop.now();
-  if (const std::optional<DiskId> host = ask_policies(home, data_bytes, tiered)) return host;
+  const std::optional<DiskId> host = ask_policies(home, data_bytes, tiered);
+  // The host's own failure may be why another copy is stale. It must not be able to take this one too.
+  if (host && (host == home.id || !awaits_resync(engine_, piece.extent))) return host;
 
   // A record hides what is at home, so what replaces it has to be a record too.
   const LogIndex& index = engine_.logs.index();

@@ -16,8 +16,7 @@ DiskView first_view(const DiskSettings& settings, Time now) {
           .speed_since = now,
           .idle_seconds = settings.idle_seconds,
           .last_io = now,
-          .last_read = now,
-          .last_write = now};
+          .last_read = now};
 }
 
 const char* name_of(DiskOp::Kind kind) {
@@ -38,7 +37,7 @@ Site::Site(const Environment& surroundings, const VolumeSettings& settings)
 Member::Member(Site& shared, FoundDisk found)
     : site(shared),
       settings(std::move(found.settings)),
-      content(std::move(found.content)),
+      content(found.content == kUnreadableContent ? "" : std::move(found.content)),
       view(first_view(settings, shared.loop.now())),
       spindle(*this, std::move(found.power)),
       problem(std::move(found.problem)),
@@ -83,7 +82,7 @@ Task<Error> Member::perform(DiskRequest request, Cause cause) {
   if (!reading && cause.from_client) last_client_write_ = completed_writes_;
   if (!in_service()) co_return Error::io;
   if (failed(error)) note_error(request, error);
-  co_return error == Error::timed_out ? Error::io : error;
+  co_return condemns_disk(error) ? Error::io : error;
 }
 
 void Member::note_error(const DiskRequest& request, Error error) {
@@ -94,7 +93,7 @@ void Member::note_error(const DiskRequest& request, Error error) {
                                              request.length, request.offset.bytes, describe(error));
   const bool harmless = request.kind == DiskOp::Kind::read || request.kind == DiskOp::Kind::discard ||
                         (spares_disk(error) && request.kind != DiskOp::Kind::flush);
-  if (!harmless || error == Error::timed_out) return fail(what);
+  if (!harmless || condemns_disk(error)) return fail(what);
   if (errors < 16 || std::has_single_bit(errors)) {  // a dying disk must not flood the list
     site.events.add(Event::Level::warning, "disk-error", settings.name, what);
   }
@@ -149,7 +148,8 @@ Task<Buffer> Member::read_or_zeros(DiskOffset offset, uint64_t length, uint64_t*
 Task<std::optional<Label>> Member::read_label() {
   const uint64_t size = round_down(traits_.size_bytes, kPageBytes);
   if (size < 2 * kPageBytes) co_return std::nullopt;
-  const Buffer first = co_await read_or_zeros(DiskOffset(), kPageBytes);
+  uint64_t first_bad = size;
+  const Buffer first = co_await read_or_zeros(DiskOffset(), kPageBytes, &first_bad);
   const std::optional<Label> front = decode_label(first.bytes());
   if (!content.empty() && (!front || front->understood())) {
     // The probe may have seen clients' data. But other formats begin in the margin, which we keep blank.
@@ -161,14 +161,15 @@ Task<std::optional<Label>> Member::read_label() {
   }
   // The disk may have grown since it was labelled.
   const uint64_t end = front && front->understood() ? std::min(size, front->areas.size_bytes) : size;
-  const Buffer last = co_await read_or_zeros(DiskOffset(end - kPageBytes), kPageBytes);
+  uint64_t last_bad = size;
+  const Buffer last = co_await read_or_zeros(DiskOffset(end - kPageBytes), kPageBytes, &last_bad);
   std::optional<Label> chosen = choose_label(first.bytes(), last.bytes(), end);
-  lacks_last_label = !decode_label(last.bytes());
-  if (chosen && chosen->understood() && (!front || lacks_last_label)) {
+  if (!chosen || !chosen->understood()) co_return chosen;
+  labels =
+      compare_labels(first_bad < size ? Bytes() : first.bytes(), last_bad < size ? Bytes() : last.bytes());
+  if (!front || !decode_label(last.bytes())) {
     site.events.add(Event::Level::warning, "label-damaged", settings.name,
-                    front ? "its last label is damaged, so it may be a copy that was cut short; serving "
-                            "rewrites the label, and rebuilds whatever other disks have too"
-                          : "its first label is damaged; serving rewrites it");
+                    fmt::format("its {} label is damaged; serving rewrites it", front ? "last" : "first"));
   }
   co_return chosen;
 }

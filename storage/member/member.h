@@ -85,7 +85,8 @@ class Member {
   std::string problem;
   Time out_since{};
   uint64_t errors = 0;
-  bool lacks_last_label = false;
+  LabelPair labels = LabelPair::same;  // as they were found
+  bool may_be_overwritten() const { return labels >= LabelPair::first_gone; }
 
   std::optional<Speed> pinned_speed;
   std::optional<Mode> pinned_mode;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "storage/start/arrival.h"
 #include "storage/start/plan.h"
@@ -15,15 +16,12 @@ namespace {
 constexpr Cause kCause{.what = "admin"};
 constexpr uint64_t kSetAsideBytes = 4 * kMiB;  // of each table part
 
-[[noreturn]] void refuse(const std::string& message) { throw Refusal(Refusal::Kind::conflict, message); }
-
 void require_working(const Engine& engine, const Member& member, Error error) {
   if (engine.failed() || engine.stopping)
-    throw Refusal(Refusal::Kind::unavailable, "the volume has failed or is stopping");
+    refuse_as(Refusal::Kind::unavailable, "the volume has failed or is stopping");
   if (member.in_service() && !failed(error)) return;
-  throw Refusal(Refusal::Kind::unavailable,
-                fmt::format("disk {} could not be written: {}", member.settings.name,
-                            member.in_service() ? describe(error) : member.problem));
+  refuse_as(Refusal::Kind::unavailable, "disk {} could not be written: {}", member.settings.name,
+            member.in_service() ? describe(error) : member.problem);
 }
 
 // The old member lives on until nothing can refer to it.
@@ -64,8 +62,8 @@ void give_place(const Engine& engine, DiskEntry& entry, std::optional<DiskId> fo
   rooms.at(static_cast<size_t>(std::ranges::find(disks, *forerunner) - disks.begin())).slots =
       entry.areas.slots;
   if (entry.areas.slots < wanted_slots || engine.layout->capacity(rooms) < table.extent_count()) {
-    refuse(fmt::format("disk {} is too small: it has {}; use one as large as the disk it replaces",
-                       entry.name, format_bytes(entry.areas.size_bytes)));
+    refuse_conflict("disk {} is too small: it has {}; use one as large as the disk it replaces", entry.name,
+                    format_bytes(entry.areas.size_bytes));
   }
 }
 
@@ -75,13 +73,13 @@ DiskEntry plan_newcomer(const Engine& engine, const FoundDisk& found, std::optio
   const std::string& name = found.settings.name;
   const bool holds_data = found.settings.role == Role::data;
   if (const Member* other = engine.find(name); other != nullptr && other->id != forerunner)
-    refuse(fmt::format("there is a disk named {} already", name));
+    refuse_conflict("there is a disk named {} already", name);
   if (holds_data && !forerunner && !header.elastic)
-    refuse(fmt::format("layout {} has a fixed number of data disks; only a pool takes more", header.layout));
+    refuse_conflict("layout {} has a fixed number of data disks; only a pool takes more", header.layout);
   if (!table_has_room(header, table.disk_count() + 1, table.extent_count()))
-    refuse("the volume's table has no room for another disk");
+    refuse_conflict("the volume's table has no room for another disk");
   if (found.settings.path.size() > kMaxPathBytes)
-    refuse(fmt::format("a disk's path may have at most {} bytes", kMaxPathBytes));
+    refuse_conflict("a disk's path may have at most {} bytes", kMaxPathBytes);
 
   uint64_t wanted_slots = 0;
   if (forerunner && holds_data && !header.elastic) {
@@ -146,6 +144,7 @@ Task<Error> prepare_disk(Member& member) {
         member.perform({.kind = DiskOp::Kind::zero, .offset = offset, .length = length}, kCause));
   };
   zero({}, areas.table.bytes);
+  zero({areas.size_bytes - areas.table.bytes}, areas.table.bytes);  // some formats sign the end
   for (unsigned part = 0; part < 4 && member.traits().zeroes_fast; ++part) {
     zero(areas.table_part(part % 2, part / 2), std::min(areas.table_bytes, kSetAsideBytes));
   }
@@ -165,22 +164,22 @@ Task<> readmit(Engine& engine, DiskId disk, Arrival& arrival) {
   Table& table = engine.table;
   Member& member = *arrival.member;
   if (engine.member(disk).is_hung())
-    refuse(fmt::format("disk {} still has an operation that never ended, and might carry it out later",
-                       arrival.name()));
+    refuse_conflict("disk {} still has an operation that never ended, and might carry it out later",
+                    arrival.name());
   co_await read_table(arrival);
   const auto is_deposed = [&](const auto& other) {
     return other->in_service() && arrival.deposes(other->label);
   };
   const bool has_served = arrival.has_table() && arrival.has_outrun({table.disk(disk)});
   if (has_served || std::ranges::any_of(engine.members, is_deposed)) {
-    refuse(
-        fmt::format("disk {} has run without the others, and may have writes that they lack. Stop the "
-                    "server, and choose with `lull serve --keep DISK`",
-                    arrival.name()));
+    refuse_conflict(
+        "disk {} has run without the others, and may have writes that they lack. Stop the "
+        "server, and choose with `lull serve --keep DISK`",
+        arrival.name());
   }
   // Whoever began a write while the disk was in service has marked it stale by then.
   co_await engine.operations.wait_for_earlier();
-  if (!is_as_left(member.label, table.disk(disk))) {
+  if (member.may_be_overwritten() || !is_as_left(member.label, table.disk(disk))) {
     engine.membership.make_stale([&](CopyKey key) { return table.copy(key).disk == disk; });
   }
   Error error = co_await engine.committer.commit();
@@ -190,11 +189,11 @@ Task<> readmit(Engine& engine, DiskId disk, Arrival& arrival) {
   member.label.forget_table();
   member.label.areas = table.disk(disk).areas;
   member.label.drops = table.disk(disk).drops;
-  member.label.stamp = std::max(member.label.stamp, table.disk(disk).stamp) + 1;
+  member.label.stamp_after(table.disk(disk).stamp, engine.random.next());
   error = co_await member.write_label(kCause);
   require_working(engine, member, error);
   if (table.disk(disk).standing == Standing::removed)
-    refuse(fmt::format("disk {} has been removed", arrival.name()));
+    refuse_conflict("disk {} has been removed", arrival.name());
 
   DiskEntry& entry = table.edit_disk(disk);
   entry.standing = Standing::in;
@@ -225,7 +224,7 @@ Task<DiskId> enrol(Engine& engine, FoundDisk found, std::optional<DiskId> foreru
   co_await rouse_listed_disks(engine, uses);
   require_working(engine, *member, error);
   if (forerunner && table.disk(*forerunner).leaving)
-    refuse(fmt::format("disk {} is leaving already", table.disk(*forerunner).name));
+    refuse_conflict("disk {} is leaving already", table.disk(*forerunner).name);
 
   if (forerunner) {
     Member& old = engine.member(*forerunner);
@@ -251,12 +250,12 @@ void begin_removal(Engine& engine, DiskId disk) {
   const DiskEntry& entry = table.disk(disk);
   if (entry.role == Role::data && !entry.leaving) {
     if (!table.header().elastic)
-      refuse(fmt::format("layout {} has a fixed number of data disks; replace {} instead",
-                         table.header().layout, entry.name));
+      refuse_conflict("layout {} has a fixed number of data disks; replace {} instead", table.header().layout,
+                      entry.name);
     const std::vector<DiskRoom> rooms = rooms_of(engine, disk);
     if (rooms.size() >= table.copies()) engine.layout->shape(rooms.size());
     if (rooms.size() < table.copies() || engine.layout->capacity(rooms) < table.extent_count()) {
-      refuse(fmt::format("the other disks cannot hold the volume without {}; add one first", entry.name));
+      refuse_conflict("the other disks cannot hold the volume without {}; add one first", entry.name);
     }
   }
   engine.table.edit_disk(disk).leaving = true;

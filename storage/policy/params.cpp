@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "storage/base/error.h"
+#include "storage/base/refuse.h"
 
 namespace lull {
 namespace {
@@ -41,11 +42,10 @@ Params complete_params(std::string_view section, const std::vector<ParamSpec>& s
   for (const auto& [name, value] : given.values()) {
     const auto spec = std::ranges::find(specs, name, &ParamSpec::name);
     if (spec == specs.end()) {
-      throw Refusal(Refusal::Kind::bad_input,
-                    fmt::format("{}.{} is not a setting of this policy; remove it", section, name));
+      refuse_input("{}.{} is not a setting of this policy; remove it", section, name);
     }
     if (const std::string wanted = objection(*spec, value); !wanted.empty()) {
-      throw Refusal(Refusal::Kind::bad_input, fmt::format("{}.{} must be {}", section, name, wanted));
+      refuse_input("{}.{} must be {}", section, name, wanted);
     }
   }
   Params params = given;

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "storage/base/error.h"
+#include "storage/base/refuse.h"
 
 namespace lull {
 namespace {
@@ -16,8 +17,7 @@ const Entry& find(const std::vector<Entry>& entries, std::string_view section, s
     if (entry.name == name) return entry;
     known += (known.empty() ? "" : ", ") + entry.name;
   }
-  throw Refusal(Refusal::Kind::bad_input,
-                fmt::format("{}.policy: there is no policy \"{}\"; use one of {}", section, name, known));
+  refuse_input("{}.policy: there is no policy \"{}\"; use one of {}", section, name, known);
 }
 
 }  // namespace

@@ -53,7 +53,6 @@ struct DiskView {
   size_t queued = 0;  // operations waiting or in flight
   Time last_io{};     // the latest arrival or completion of any kind
   Time last_read{};   // the latest arrival of a client's read
-  Time last_write{};  // the same for a client's write to a copy at home here, wherever it went
   DiskLoad load;
 
   uint64_t log_size_bytes = 0;

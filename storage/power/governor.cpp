@@ -90,7 +90,9 @@ void Governor::pursue(Member& member, Speed speed, bool just_pinned) {
     if (woken_lately && !just_pinned) return;
   }
   const bool admin_insists = member.pinned_speed && !member.pin_reached;
-  if (admin_insists || member.spindle.within_wear_budget(speed)) put_to_sleep(member, speed, cause).detach();
+  if (admin_insists || member.spindle.within_wear_budget(speed))
+    return put_to_sleep(member, speed, cause).detach();
+  if (speed == Speed::standby && !member.pinned_speed) pursue(member, Speed::parked, false);
 }
 
 bool Governor::shares_with_a_lagging_disk(DiskId disk) const {

@@ -18,10 +18,9 @@ bool Arrival::deposes(const Label& other) const {
   return entry != roll.end() && entry->drops > other.drops;
 }
 
-// Each start stamps twice before it serves, and one that was cut short leaves a label one ahead at most.
 bool Arrival::has_outrun(const std::vector<DiskEntry>& other_roll) const {
   const auto entry = std::ranges::find(other_roll, label->disk_uuid, &DiskEntry::uuid);
-  return entry != other_roll.end() && label->stamp > entry->stamp + 1;
+  return entry != other_roll.end() && label->has_outrun(entry->stamp);
 }
 
 Task<Arrival> greet(Site& site, FoundDisk found, bool flush) {
@@ -58,6 +57,7 @@ Task<std::optional<StoredTable>> read_table(Arrival& arrival) {
   }
   std::optional<StoredTable> table = parser.finish();
   if (!table || !member.in_service()) co_return std::nullopt;
+  if (member.labels == LabelPair::first_gone) member.labels = LabelPair::uneven;
   arrival.version = table->version;
   arrival.roll = table->data.disks;
   co_return table;
@@ -66,8 +66,8 @@ Task<std::optional<StoredTable>> read_table(Arrival& arrival) {
 // A label is stamped before the table is, so a disk that is in the volume may be one ahead.
 bool is_as_left(const Label& label, const DiskEntry& entry) {
   if (label.areas != entry.areas || label.drops > entry.drops) return false;
-  return label.stamp == entry.stamp ||
-         (entry.standing == Standing::in && label.drops == entry.drops && label.stamp == entry.stamp + 1);
+  return label.stamp == entry.stamp || (entry.standing == Standing::in && label.drops == entry.drops &&
+                                        label.is_stamped_after(entry.stamp));
 }
 
 }  // namespace lull

@@ -1,6 +1,7 @@
 // Labels the disks of a new volume.
 #include <fmt/core.h>
 
+#include "storage/base/refuse.h"
 #include "storage/member/roster.h"
 #include "storage/start/plan.h"
 #include "storage/volume/engine.h"
@@ -36,12 +37,11 @@ Task<uint64_t> create_volume(Environment environment, VolumeSettings settings, s
 
   for (const auto& member : engine.members) {
     if (member->in_service()) continue;
-    throw Refusal(Refusal::Kind::unavailable,
-                  fmt::format("disk {} could not be labelled: {}", member->settings.name, member->problem));
+    refuse_as(Refusal::Kind::unavailable, "disk {} could not be labelled: {}", member->settings.name,
+              member->problem);
   }
   if (failed(error))
-    throw Refusal(Refusal::Kind::unavailable,
-                  fmt::format("the disks could not be labelled: {}", describe(error)));
+    refuse_as(Refusal::Kind::unavailable, "the disks could not be labelled: {}", describe(error));
   co_return engine.size_bytes;
 }
 

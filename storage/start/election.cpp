@@ -6,10 +6,10 @@
 #include <map>
 #include <set>
 
+#include "storage/base/refuse.h"
+
 namespace lull {
 namespace {
-
-[[noreturn]] void refuse(const std::string& message) { throw Refusal(Refusal::Kind::conflict, message); }
 
 void append(std::string& list, const std::string& item) { list += (list.empty() ? "" : ", ") + item; }
 
@@ -30,25 +30,24 @@ uint64_t check_labels(const std::vector<Arrival>& arrivals) {
     if (!arrival.label) continue;
     const Label& label = *arrival.label;
     if (!label.understood()) {
-      refuse(fmt::format(
+      refuse_conflict(
           "disk {} is in format {} with features {:#x}, which this lull does not know; use a newer release",
-          described(arrival), label.version, label.required_features));
+          described(arrival), label.version, label.required_features);
     }
     if (const auto [other, is_new] = by_uuid.emplace(label.disk_uuid, &arrival); !is_new) {
-      refuse(fmt::format(
+      refuse_conflict(
           "disks {} and {} have the same label, so one is a copy of the other; leave the copy out",
-          described(*other->second), described(arrival)));
+          described(*other->second), described(arrival));
     }
     if (++votes[label.volume_uuid] > votes[volume]) volume = label.volume_uuid;
   }
   if (by_uuid.empty()) {
-    throw Refusal(Refusal::Kind::not_found,
-                  fmt::format("no disk has a lull label{}; if the volume is new, run `lull create`",
-                              problems.empty() ? "" : " (" + problems + ")"));
+    refuse_as(Refusal::Kind::not_found, "no disk has a lull label{}; if the volume is new, run `lull create`",
+              problems.empty() ? "" : " (" + problems + ")");
   }
   for (const Arrival& arrival : arrivals) {
     if (arrival.label && arrival.label->volume_uuid != volume) {
-      refuse(fmt::format("disk {} belongs to another lull volume; correct its path", described(arrival)));
+      refuse_conflict("disk {} belongs to another lull volume; correct its path", described(arrival));
     }
   }
   return volume;
@@ -78,7 +77,8 @@ std::optional<size_t> choose(const Election& election) {
   for (const Arrival& arrival : election.arrivals) {
     if (!arrival.has_table()) continue;
     const bool rival = kept != nullptr && kept != &arrival &&
-                       (arrival.deposes(*kept->label) || kept->deposes(*arrival.label));
+                       (arrival.deposes(*kept->label) || kept->deposes(*arrival.label) ||
+                        (arrival.has_outrun(kept->roll) && kept->has_outrun(arrival.roll)));
     if (!rival) voters.push_back(&arrival);
   }
   const Arrival* best = nullptr;
@@ -104,10 +104,8 @@ size_t find_disk_to_keep(const std::vector<Arrival>& arrivals, const std::string
     append(choices, arrival.member->settings.path);
   }
   if (found.size() == 1) return found.front();
-  throw Refusal(
-      Refusal::Kind::bad_input,
-      fmt::format("--keep {}: that is not the name of exactly one disk here; give one of the paths {}",
-                  wanted, choices));
+  refuse_input("--keep {}: that is not the name of exactly one disk here; give one of the paths {}", wanted,
+               choices);
 }
 
 size_t choose_or_refuse(Election& election, const std::string& keep_disk) {
@@ -121,17 +119,17 @@ size_t choose_or_refuse(Election& election, const std::string& keep_disk) {
       append(absent, arrival.name());
   }
   if (holders.empty()) {
-    refuse(
-        fmt::format("no disk has a readable table. Look at {}: bring back any that is missing, and list any "
-                    "that was added. If `lull create` was cut short, run it again with --force",
-                    absent.empty() ? "all of them" : absent));
+    refuse_conflict(
+        "no disk has a readable table. Look at {}: bring back any that is missing, and list any "
+        "that was added. If `lull create` was cut short, run it again with --force",
+        absent.empty() ? "all of them" : absent);
   }
   if (!keep_disk.empty()) election.kept = find_disk_to_keep(election.arrivals, keep_disk);
   if (const std::optional<size_t> chosen = election.kept ? choose(election) : std::nullopt) return *chosen;
-  refuse(fmt::format(
+  refuse_conflict(
       "the disks have split histories: {} have each run without another, and each may have writes that the "
       "others lack. Choose with `lull serve --keep DISK`; the other history is then overwritten",
-      holders));
+      holders);
 }
 
 void check_kept(const Election& election, const std::string& keep_disk) {
@@ -140,10 +138,10 @@ void check_kept(const Election& election, const std::string& keep_disk) {
   const std::vector<DiskEntry>& roll = election.table.data.disks;
   const auto entry = std::ranges::find(roll, kept.label->disk_uuid, &DiskEntry::uuid);
   if (entry != roll.end() && entry->standing == Standing::in && election.trusts(kept, *entry)) return;
-  refuse(
-      fmt::format("--keep {}: the other disks have gone on from it, and it would be brought up to date. "
-                  "Leave --keep out for that, or start with the others left out to go back to it",
-                  keep_disk));
+  refuse_conflict(
+      "--keep {}: the other disks have gone on from it, and it would be brought up to date. "
+      "Leave --keep out for that, or start with the others left out to go back to it",
+      keep_disk);
 }
 
 // Each commit reaches n disks. So the chosen table is the newest if it is a sitting holder's, or if fewer
@@ -158,11 +156,11 @@ void check_newest(Election& election, const VolumeSettings& settings) {
     const Arrival* arrival = election.find(entry);
     if (entry.standing != Standing::in) continue;
     if (arrival != nullptr && !election.kept && !settings.tolerates_loss() &&
-        (arrival->label->stamp > entry.stamp + 1 || arrival->label->drops > entry.drops)) {
-      refuse(fmt::format(
+        (arrival->label->has_outrun(entry.stamp) || arrival->label->drops > entry.drops)) {
+      refuse_conflict(
           "disk {} has been used since the newest table here was written; bring back the disks that "
           "are missing or were swapped for old images, or read what is left with --salvage",
-          entry.name));
+          entry.name);
     }
     const bool trusted = arrival != nullptr && election.trusts(*arrival, entry);
     sitting_holder |= trusted && arrival->label->holder && arrival->has_table();
@@ -173,10 +171,10 @@ void check_newest(Election& election, const VolumeSettings& settings) {
   }
   if (unknown_count < data.header.copies || (sitting_holder && !ran_since) || settings.tolerates_loss())
     return;
-  refuse(
-      fmt::format("the newest table may be on {}, missing or unreadable; bring them back, or read what is "
-                  "left with --salvage",
-                  unknown));
+  refuse_conflict(
+      "the newest table may be on {}, missing or unreadable; bring them back, or read what is "
+      "left with --salvage",
+      unknown);
 }
 
 // Disks that joined or began to leave while the server ran may not be in the config.
@@ -190,7 +188,12 @@ Task<> look_for_unlisted(Site& site, Election& election, std::set<std::string>& 
                                 .path = entry.path,
                                 .role = entry.role,
                                 .model = builtin_model(entry.model).value_or(*builtin_model("hdd"))};
-    FoundDisk found = co_await site.environment.find_disk(settings);
+    FoundDisk found;
+    try {
+      found = co_await site.environment.find_disk(settings);
+    } catch (const Refusal&) {
+      continue;  // its path leads to another disk now
+    }
     Arrival arrival = co_await greet(site, std::move(found), will_write);
     arrival.listed = false;
     if (arrival.label && arrival.label->disk_uuid == entry.uuid)
@@ -230,8 +233,8 @@ Task<Election> elect(Site& site, const VolumeSettings& settings, std::vector<Fou
     if (std::exchange(held, chosen) != chosen) {
       std::optional<StoredTable> table = co_await read_table(election.arrivals[chosen]);
       if (!table)
-        refuse(fmt::format("the table on disk {} could be read once but not twice; check the disk",
-                           election.arrivals[chosen].name()));
+        refuse_conflict("the table on disk {} could be read once but not twice; check the disk",
+                        election.arrivals[chosen].name());
       election.table = std::move(*table);
     }
     co_await look_for_unlisted(site, election, paths, will_write);

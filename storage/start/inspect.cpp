@@ -14,6 +14,7 @@ Task<Inspection> inspect_volume(Environment environment, VolumeSettings settings
     inspection.can_serve = true;
     inspection.clean = recovered.was_clean;
     inspection.status = report_status(*recovered.engine);
+    for (DiskStatus& disk : inspection.status->disks) disk.utilisation = 0;  // it was our own reads
   } catch (const Refusal& refusal) {
     inspection.created = refusal.kind() != Refusal::Kind::not_found;
     inspection.refusal = refusal;

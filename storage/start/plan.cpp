@@ -6,6 +6,7 @@
 #include <bit>
 #include <set>
 
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "storage/disk/disk.h"
 #include "storage/format/table_pages.h"
@@ -19,18 +20,15 @@ namespace {
 constexpr uint64_t kPreferredExtents = uint64_t{1} << 18;
 constexpr uint64_t kMostDefaultLogBytes = 4 * kGiB;
 constexpr uint64_t kMostDefaultLogDiskBytes = 16 * kGiB;  // recovery may have to read it all
-constexpr size_t kSpareDiskEntries = 16;                  // ids are not reused, so each replacement takes one
 constexpr size_t kMaxModelBytes = 32;
 constexpr uint64_t kLeastChangesBytes = 16 * kKiB;
 constexpr uint64_t kPoolGrowth = 16;
-
-[[noreturn]] void reject(const std::string& message) { throw Refusal(Refusal::Kind::bad_input, message); }
 
 uint64_t size_of(const FoundDisk& disk) { return round_down(disk.disk->traits().size_bytes, kPageBytes); }
 
 void check_name(const std::string& name) {
   if (!name.empty() && name.size() <= kMaxNameBytes) return;
-  reject(fmt::format("disk \"{}\": a name must have 1 to {} bytes; give it another", name, kMaxNameBytes));
+  refuse_input("disk \"{}\": a name must have 1 to {} bytes; give it another", name, kMaxNameBytes);
 }
 
 void check_disk(const FoundDisk& disk) {
@@ -38,13 +36,12 @@ void check_disk(const FoundDisk& disk) {
   check_name(name);
   if (const std::optional<uint64_t> log = disk.settings.log_bytes;
       log && (*log < kMinLogBytes || *log > kMaxLogBytes)) {
-    reject(fmt::format("disk {}: its log must be from {} to {}", name, format_bytes(kMinLogBytes),
-                       format_bytes(kMaxLogBytes)));
+    refuse_input("disk {}: its log must be from {} to {}", name, format_bytes(kMinLogBytes),
+                 format_bytes(kMaxLogBytes));
   }
-  if (!disk.disk)
-    throw Refusal(Refusal::Kind::unavailable, fmt::format("disk {} cannot be used: {}", name, disk.problem));
+  if (!disk.disk) refuse_as(Refusal::Kind::unavailable, "disk {} cannot be used: {}", name, disk.problem);
   if (disk.disk->traits().sector_bytes > kPageBytes)
-    reject(fmt::format("disk {} has sectors over {} bytes", name, kPageBytes));
+    refuse_input("disk {} has sectors over {} bytes", name, kPageBytes);
 }
 
 struct Shelf {
@@ -56,13 +53,12 @@ struct Shelf {
 };
 
 Shelf survey(const std::vector<FoundDisk>& disks) {
-  if (disks.size() > kMaxDisks) reject(fmt::format("disks: a volume has at most {}", kMaxDisks));
+  if (disks.size() > kMaxDisks) refuse_input("disks: a volume has at most {}", kMaxDisks);
   Shelf shelf;
   std::set<std::string> names;
   for (const FoundDisk& disk : disks) {
     check_disk(disk);
-    if (!names.insert(disk.settings.name).second)
-      reject(fmt::format("disks: two are named {}", disk.settings.name));
+    if (!names.insert(disk.settings.name).second) refuse_input("disks: two are named {}", disk.settings.name);
     shelf.smallest_bytes = std::min(shelf.smallest_bytes, size_of(disk));
     if (disk.settings.role == Role::log) {
       shelf.log_disk_bytes += size_of(disk);
@@ -72,7 +68,7 @@ Shelf survey(const std::vector<FoundDisk>& disks) {
     shelf.data_bytes += size_of(disk);
     shelf.smallest_data_bytes = std::min(shelf.smallest_data_bytes, size_of(disk));
   }
-  if (shelf.data_disks == 0) reject("disks: at least one must have the role \"data\"");
+  if (shelf.data_disks == 0) refuse_input("{}", "disks: at least one must have the role \"data\"");
   return shelf;
 }
 
@@ -80,8 +76,8 @@ uint64_t choose_extent_bytes(const VolumeSettings& settings, const LayoutShape& 
                              uint64_t volume_bytes) {
   if (const std::optional<uint64_t> given = settings.extent_bytes) {
     if (!std::has_single_bit(*given) || *given < kMinExtentBytes || *given > kMaxExtentBytes) {
-      reject(fmt::format("volume.extent_size: must be a power of two from {} to {}",
-                         format_bytes(kMinExtentBytes), format_bytes(kMaxExtentBytes)));
+      refuse_input("volume.extent_size: must be a power of two from {} to {}", format_bytes(kMinExtentBytes),
+                   format_bytes(kMaxExtentBytes));
     }
     return *given;
   }
@@ -168,8 +164,8 @@ DiskEntry plan_disk(const FoundDisk& disk, const TableHeader& header, double log
       holds_data ? lay_out_data_disk(disk, header, log_share, wanted_slots) : lay_out_log_disk(disk, header);
   if (entry.areas.log_bytes < kMinLogBytes || (holds_data && entry.areas.slots == 0)) {
     const uint64_t needed = entry.areas.data.bytes + (holds_data ? header.extent_bytes : kMinLogBytes) + kMiB;
-    reject(fmt::format("disk {} is too small: it has {} and needs about {}", entry.name,
-                       format_bytes(size_of(disk)), format_bytes(needed)));
+    refuse_input("disk {} is too small: it has {} and needs about {}", entry.name,
+                 format_bytes(size_of(disk)), format_bytes(needed));
   }
   return entry;
 }
@@ -183,7 +179,7 @@ TableData plan_table(const Registry& registry, const VolumeSettings& settings,
   const LayoutShape shape = layout->shape(shelf.data_disks);
   ensure(shape.copies >= 1 && shape.copies <= std::min(kMaxCopies, shelf.data_disks),
          "a layout has a disk for each copy");
-  if (settings.size_bytes == 0) reject("volume.size: must be more than zero");
+  if (settings.size_bytes == 0) refuse_input("volume.size: must be more than zero");
 
   TableData data{.header = {.name = settings.name.value_or("vol"),
                             .layout = entry.name,
@@ -191,8 +187,7 @@ TableData plan_table(const Registry& registry, const VolumeSettings& settings,
                             .stripe_sets = static_cast<uint32_t>(shape.stripe_sets),
                             .elastic = shape.elastic}};
   TableHeader& header = data.header;
-  if (header.name.size() > kMaxNameBytes)
-    reject(fmt::format("volume.name: has over {} bytes", kMaxNameBytes));
+  if (header.name.size() > kMaxNameBytes) refuse_input("volume.name: has over {} bytes", kMaxNameBytes);
   const uint64_t raw_bytes = shelf.data_bytes / shape.copies;
   const uint64_t given_bytes = rounded_size(std::min(settings.size_bytes.value_or(0), 2 * raw_bytes));
   const uint64_t most_bytes =
@@ -219,11 +214,10 @@ TableData plan_table(const Registry& registry, const VolumeSettings& settings,
     const uint64_t extents = std::min(layout->capacity(rooms), kMaxExtents);
     fitting_bytes = round_down(extents, std::max<uint64_t>(shape.stripe_sets, 1)) * header.extent_bytes;
   }
-  if (fitting_bytes == 0) reject("the disks are too small for this layout");
+  if (fitting_bytes == 0) refuse_input("the disks are too small for this layout");
   if (given_bytes > fitting_bytes) {
-    reject(fmt::format("volume.size: {} does not fit; these disks hold at most {} ({} bytes) with layout {}",
-                       format_bytes(*settings.size_bytes), format_bytes(fitting_bytes), fitting_bytes,
-                       entry.name));
+    refuse_input("volume.size: {} does not fit; these disks hold at most {} ({} bytes) with layout {}",
+                 format_bytes(*settings.size_bytes), format_bytes(fitting_bytes), fitting_bytes, entry.name);
   }
   header.size_bytes = given_bytes > 0 ? given_bytes : fitting_bytes;
   return data;

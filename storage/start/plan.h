@@ -6,6 +6,8 @@
 
 namespace lull {
 
+constexpr size_t kSpareDiskEntries = 16;  // ids are not reused, so each replacement takes one
+
 // A table with no extent placed, and the disks in the order given, without identities.
 TableData plan_table(const Registry& registry, const VolumeSettings& settings,
                      const std::vector<FoundDisk>& disks);

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "storage/base/refuse.h"
 #include "storage/volume/engine.h"
 
 namespace lull {
@@ -16,16 +17,18 @@ struct Losses {
   std::vector<DiskId> disks;  // in the volume until now, and missing or untrusted
   std::vector<DiskId> hosts;  // whose records are unknown
   std::vector<DiskId> untrusted;
+  std::vector<DiskId> overwritten;  // in part, as far as their labels tell
 };
 
 // One case to a line. `guests` marks the homes of the lost hosts.
 bool is_doomed(const Engine& engine, const Losses& losses, const std::vector<bool>& guests, CopyKey key) {
   const DiskId home = engine.table.copy(key).disk;
   if (contains(losses.untrusted, home)) return true;
+  if (contains(losses.overwritten, home)) return true;
   if (guests[home]) return true;
   if (!engine.member(home).in_service() && engine.table.unsynced(engine.table.extent_of(key))) return true;
-  return std::ranges::any_of(losses.disks,
-                             [&](DiskId disk) { return engine.membership.depends_on(disk, key); });
+  const auto needs = [&](DiskId disk) { return engine.membership.depends_on(disk, key); };
+  return std::ranges::any_of(losses.disks, needs) || std::ranges::any_of(losses.overwritten, needs);
 }
 
 std::vector<bool> find_doomed(const Engine& engine, const Losses& losses) {
@@ -49,6 +52,8 @@ std::string explain_loss(const Engine& engine, const Losses& losses) {
     if (engine.table.disk(disk).standing == Standing::removed) continue;
     if (!member->in_service()) {
       why = fmt::format("is missing ({})", member->problem);
+    } else if (contains(losses.overwritten, disk)) {
+      why = "has lost a label or has two that differ, so it may be partly copied or overwritten";
     } else if (contains(losses.untrusted, disk)) {
       why = "is an image from another time";
     } else if (contains(losses.hosts, disk)) {
@@ -70,13 +75,16 @@ bool has_sound_copy(const Engine& engine, ExtentId extent, const std::vector<boo
   return false;
 }
 
-// A disk without its last label may be a copy that was cut short. It is believed only where it has to be.
-void doubt_short_disks(const Engine& engine, std::vector<bool>& doomed) {
-  const Table& table = engine.table;
-  for (CopyKey key; key < doomed.size(); ++key) {
-    if (!table.placed(table.extent_of(key)) || doomed[key] || !engine.home_of(key).lacks_last_label) continue;
-    doomed[key] = true;
-    doomed[key] = has_sound_copy(engine, table.extent_of(key), doomed);
+// An outdated copy is better than none.
+void revive_stale_copy(Engine& engine, ExtentId extent) {
+  Table& table = engine.table;
+  for (size_t i = 0; i < table.copies() && copies_to_believe(engine, extent).empty(); ++i) {
+    const CopyKey key = table.key(extent, i);
+    Copy copy = table.copy(key);
+    if (!engine.home_of(key).in_service() || copy.filled == 0) continue;
+    copy.stale = false;
+    copy.retired = table.header().last_sequence;
+    table.set_copy(key, copy);
   }
 }
 
@@ -107,16 +115,17 @@ void judge(Engine& engine, const Losses& losses, std::vector<bool>& doomed) {
   const bool lost = losses.hosts.size() >= table.copies() || !engine.membership.survives(is_doomed);
   const std::string loss = lost ? explain_loss(engine, losses) : "";
   if (lost && !engine.settings.tolerates_loss()) {
-    throw Refusal(Refusal::Kind::conflict,
-                  loss +
-                      ". Mend that if you can. Otherwise read what is left with `lull serve --salvage`, or "
-                      "go on with it by `lull serve --accept-loss`");
+    refuse_conflict("{}",
+                    loss +
+                        ". Mend that if you can. Otherwise read what is left with `lull serve --salvage`, or "
+                        "go on with it by `lull serve --accept-loss`");
   }
   size_t affected = 0;
   for (ExtentId extent; lost && extent < table.extent_count(); ++extent) {
     if (!table.placed(extent) || has_sound_copy(engine, extent, doomed)) continue;
     ++affected;
     for (size_t i = 0; i < table.copies(); ++i) doomed[table.key(extent, i)] = false;
+    revive_stale_copy(engine, extent);
     if (!engine.settings.salvage) write_off(engine, extent);
   }
 
@@ -125,9 +134,9 @@ void judge(Engine& engine, const Losses& losses, std::vector<bool>& doomed) {
         lost ? "salvaging; what is read may be out of date, since " + loss : "salvaging; nothing is written";
     engine.events.add(Event::Level::warning, "salvage", "", engine.failure);
   } else if (!engine.membership.survives(is_doomed)) {
-    throw Refusal(Refusal::Kind::conflict, loss +
-                                               ". This layout cannot go on without a disk in each set; read "
-                                               "what is left with `lull serve --salvage`");
+    refuse_conflict("{}", loss +
+                              ". This layout cannot go on without a disk in each set; read "
+                              "what is left with `lull serve --salvage`");
   } else if (lost) {
     engine.events.add(
         Event::Level::error, "loss", "",
@@ -142,13 +151,13 @@ void report(Engine& engine, const RollCall& roll, const Losses& losses, bool cle
   if (!clean) {
     engine.events.add(
         Event::Level::warning, "recovery", "",
-        fmt::format("the last stop was not clean; {} extents will have their copies made the same",
+        fmt::format("the volume was not stopped in order; {} extents will have their copies made the same",
                     engine.table.unsynced_count()));
   }
   for (const auto& member : engine.members) {
     const DiskId disk = member->id;
     const size_t stale = engine.table.stale_on(disk);
-    if (contains(losses.untrusted, disk)) {
+    if (contains(losses.untrusted, disk) || (contains(losses.overwritten, disk) && stale > 0)) {
       warn("disk-outdated", disk, "it is not as the volume left it, so all of it will be rebuilt");
     } else if (contains(roll.returning, disk)) {
       warn("disk-returned", disk, fmt::format("it is back, and {} extents will be copied to it", stale));
@@ -171,15 +180,17 @@ void reconcile(Engine& engine, const RollCall& roll, std::vector<DiskId> damaged
   }
   Losses losses{.hosts = std::move(damaged_hosts), .untrusted = roll.untrusted};
   for (DiskId disk; disk < table.disk_count(); ++disk) {
-    if (table.disk(disk).standing != Standing::in || engine.member(disk).in_service()) continue;
-    losses.disks.push_back(disk);
+    const Member& member = engine.member(disk);
+    const bool missing = table.disk(disk).standing == Standing::in && !member.in_service();
+    if (missing) losses.disks.push_back(disk);
+    if (member.may_be_overwritten()) losses.overwritten.push_back(disk);
+    if (!missing && !member.may_be_overwritten()) continue;
     if (!clean && !table.disk(disk).guests.empty() && !contains(losses.hosts, disk))
       losses.hosts.push_back(disk);
   }
 
   std::vector<bool> doomed = find_doomed(engine, losses);
   for (const DiskId disk : roll.returning) engine.member(disk).view.in_service = true;
-  doubt_short_disks(engine, doomed);
   judge(engine, losses, doomed);
   engine.membership.make_stale([&](CopyKey key) { return doomed[key]; });
   if (engine.failed()) return;
@@ -194,7 +205,11 @@ void reconcile(Engine& engine, const RollCall& roll, std::vector<DiskId> damaged
     Label& label = member->label;
     entry.standing = Standing::in;
     entry.drops = label.drops = std::max(entry.drops, label.drops);
-    entry.stamp = label.stamp = std::max(entry.stamp, label.stamp);
+    if (label.stamp.count >= entry.stamp.count) {
+      entry.stamp = label.stamp;
+    } else {
+      label.stamp = entry.stamp;
+    }
     label.areas = entry.areas;
     if (entry.guests.empty()) engine.logs.log(member->id).restart_empty();
   }

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <map>
 
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "storage/start/plan.h"
 
@@ -14,9 +15,10 @@ namespace {
 using Listed = std::map<std::string, DiskSettings>;  // the config's disks, by name
 
 [[noreturn]] void contradiction(const std::string& key, const std::string& given, const std::string& stored) {
-  throw Refusal(Refusal::Kind::bad_input, fmt::format("{}: the config says {}, but the volume was created "
-                                                      "with {}; this cannot be changed, so put it back",
-                                                      key, given, stored));
+  refuse_input(
+      "{}: the config says {}, but the volume was created "
+      "with {}; this cannot be changed, so put it back",
+      key, given, stored);
 }
 
 const DiskEntry* entry_named(const TableData& data, const std::string& name) {
@@ -44,18 +46,17 @@ void check_strangers(Site& site, Election& election) {
       continue;
     }
     if (!member.content.empty() && member.in_service()) {
-      throw Refusal(Refusal::Kind::conflict,
-                    fmt::format("disk {} ({}) holds {}, not a part of this volume; correct its path",
-                                arrival.name(), path, member.content));
+      refuse_conflict("disk {} ({}) holds {}, not a part of this volume; correct its path", arrival.name(),
+                      path, member.content);
     }
     const DiskEntry* entry = entry_named(data, arrival.name());
     const bool was_here =
         std::ranges::any_of(data.disks, [&](const DiskEntry& each) { return each.path == path; });
     if (entry == nullptr && !was_here) {
-      throw Refusal(Refusal::Kind::bad_input,
-                    fmt::format("disk {} ({}) is not part of the volume; take it out of the config, and add "
-                                "it to the running server instead",
-                                arrival.name(), path));
+      refuse_input(
+          "disk {} ({}) is not part of the volume; take it out of the config, and add "
+          "it to the running server instead",
+          arrival.name(), path);
     }
     if (entry != nullptr && entry->standing == Standing::removed) ignore("has been removed from the volume");
     if (const Arrival* found = entry != nullptr ? election.find(*entry) : nullptr;
@@ -112,10 +113,10 @@ void check_settings(const VolumeSettings& settings, const TableHeader& header) {
   if (settings.size_bytes) {
     const uint64_t given = rounded_size(*settings.size_bytes);
     if (header.elastic && given > header.size_bytes) {
-      throw Refusal(Refusal::Kind::bad_input,
-                    fmt::format("volume.size: the config says {} bytes, but the volume has {}; put it back, "
-                                "and grow the running volume instead",
-                                given, header.size_bytes));
+      refuse_input(
+          "volume.size: the config says {} bytes, but the volume has {}; put it back, "
+          "and grow the running volume instead",
+          given, header.size_bytes);
     }
     if (!header.elastic && given != header.size_bytes)
       contradiction("volume.size", fmt::format("{} bytes", given),

@@ -32,6 +32,16 @@ Task<> catch_up_lagging_disks(Engine& engine) {
   }
 }
 
+// So that, however many starts are cut short, a disk's two labels are never more than one stamp apart.
+Task<> even_out_labels(Engine& engine) {
+  std::vector<Task<Error>> writes;
+  for (const auto& member : engine.members) {
+    if (member->in_service() && member->labels != LabelPair::same)
+      writes.push_back(member->write_label({.what = "label"}));
+  }
+  co_await all(std::move(writes));
+}
+
 }  // namespace
 
 Task<Recovered> recover(Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks,
@@ -63,10 +73,11 @@ Task<Error> record_start(Engine& engine) {
   Error error = co_await engine.committer.commit();
   if (failed(error)) co_return error;
   co_await catch_up_lagging_disks(engine);
+  co_await even_out_labels(engine);
   co_await engine.committer.stamp_labels(true);
   error = co_await engine.committer.commit();
   if (failed(error)) co_return error;
-  co_await engine.committer.stamp_labels(false);  // see Arrival::has_outrun
+  co_await engine.committer.stamp_labels(false);  // see Label::has_outrun
   co_return co_await engine.committer.commit();
 }
 

@@ -211,7 +211,7 @@ Task<> Committer::stamp_labels(bool forget_old_tables) {
   std::vector<Task<Error>> writes;
   for (const auto& member : engine_.members) {
     if (!may_hold(member->id) || !member->view.awake() || engine_.failed()) continue;
-    member->label.stamp = engine_.table.disk(member->id).stamp + 1;
+    member->label.stamp_after(engine_.table.disk(member->id).stamp, engine_.random.next());
     if (forget_old_tables && !is_holder(member->id)) member->label.forget_table();
     stamped.push_back(member.get());
     writes.push_back(member->write_label(kCause));

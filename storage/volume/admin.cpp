@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "storage/member/roster.h"
 #include "storage/start/arrival.h"
@@ -12,24 +13,22 @@
 namespace lull {
 namespace {
 
-[[noreturn]] void refuse(const std::string& message) { throw Refusal(Refusal::Kind::conflict, message); }
-
 void require_running(const Engine& engine) {
-  if (engine.failed()) throw Refusal(Refusal::Kind::unavailable, "the volume has failed: " + engine.failure);
-  if (engine.stopping) throw Refusal(Refusal::Kind::unavailable, "the server is stopping");
+  if (engine.failed())
+    refuse_as(Refusal::Kind::unavailable, "{}", "the volume has failed: " + engine.failure);
+  if (engine.stopping) refuse_as(Refusal::Kind::unavailable, "the server is stopping");
 }
 
 Member& member_named(const Engine& engine, const std::string& name) {
   require_running(engine);
   Member* member = engine.find(name);
-  if (member == nullptr)
-    throw Refusal(Refusal::Kind::not_found, fmt::format("there is no disk named {}", name));
+  if (member == nullptr) refuse_as(Refusal::Kind::not_found, "there is no disk named {}", name);
   return *member;
 }
 
 Member& working_member(const Engine& engine, const std::string& name) {
   Member& member = member_named(engine, name);
-  if (!member.in_service()) refuse(fmt::format("disk {} is out of service: {}", name, member.problem));
+  if (!member.in_service()) refuse_conflict("disk {} is out of service: {}", name, member.problem);
   return member;
 }
 
@@ -70,15 +69,21 @@ Task<> run_drain(Engine& engine) {
 }
 
 Task<Arrival> greet_newcomer(Engine& engine, FoundDisk disk) {
+  const std::shared_ptr<Disk> device = disk.disk;
   Arrival arrival = co_await greet(*engine.site, std::move(disk), true);
   if (!arrival.member->in_service()) {
-    throw Refusal(
-        Refusal::Kind::unavailable,
-        fmt::format("{} cannot be used: {}", arrival.member->settings.path, arrival.member->problem));
+    refuse_as(Refusal::Kind::unavailable, "{} cannot be used: {}", arrival.member->settings.path,
+              arrival.member->problem);
   }
   if (arrival.label && arrival.label->volume_uuid != engine.volume_uuid) {
-    refuse(fmt::format("{} belongs to another lull volume; wipe its first and last MiB if you mean to use it",
-                       arrival.member->settings.path));
+    refuse_conflict("{} belongs to another lull volume; wipe its first and last MiB if you mean to use it",
+                    arrival.member->settings.path);
+  }
+  // Its label got it past the check for other contents.
+  const bool labelled = co_await holds_volume(*device);
+  if (labelled && !arrival.label) {
+    refuse_conflict("{} holds {} and an old lull label; wipe its first and last MiB if you mean to use it",
+                    arrival.member->settings.path, arrival.member->content);
   }
   co_return arrival;
 }
@@ -103,15 +108,15 @@ Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bo
 
   const std::optional<DiskId> known = member_with_label(engine, arrival);
   if (known && (known != old || engine.member(old).in_service())) {
-    refuse(fmt::format("{} is disk {} of this volume already", disk.settings.path,
-                       engine.table.disk(*known).name));
+    refuse_conflict("{} is disk {} of this volume already", disk.settings.path,
+                    engine.table.disk(*known).name);
   }
   if (known) {
     co_await readmit(engine, old, arrival);
     co_return job_for(engine, Job::Kind::resync, name, start);
   }
-  if (only_itself) refuse(fmt::format("{} does not have the label of disk {}", disk.settings.path, name));
-  if (engine.table.disk(old).leaving) refuse(fmt::format("disk {} is leaving already", name));
+  if (only_itself) refuse_conflict("{} does not have the label of disk {}", disk.settings.path, name);
+  if (engine.table.disk(old).leaving) refuse_conflict("disk {} is leaving already", name);
   arrival.member.reset();
   const DiskId added = co_await enrol(engine, std::move(disk), old);
   const bool holds_data = engine.table.disk(old).role == Role::data;
@@ -129,8 +134,8 @@ Task<> add(Engine& engine, FoundDisk disk) {
     known = member_with_label(engine, arrival);
   }
   if (known)
-    refuse(fmt::format("{} is disk {} of this volume already", disk.settings.path,
-                       engine.table.disk(*known).name));
+    refuse_conflict("{} is disk {} of this volume already", disk.settings.path,
+                    engine.table.disk(*known).name);
   co_await enrol(engine, std::move(disk), std::nullopt);
 }
 
@@ -139,25 +144,21 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
   co_await turn.wait();
   require_running(engine);
   const TableHeader& header = engine.table.header();
-  if (!header.elastic)
-    refuse(fmt::format("a volume with layout {} cannot grow; only a pool can", header.layout));
+  if (!header.elastic) refuse_conflict("a volume with layout {} cannot grow; only a pool can", header.layout);
   uint64_t extents = std::min(engine.layout->capacity(rooms_of(engine, std::nullopt)), kMaxExtents);
-  while (extents > engine.table.extent_count() &&
-         !table_has_room(header, engine.table.disk_count() + 1, extents))
+  const size_t disks = std::min(kMaxDisks, engine.table.disk_count() + kSpareDiskEntries);
+  while (extents > engine.table.extent_count() && !table_has_room(header, disks, extents))
     extents -= divide_up(extents, 1024);
   const uint64_t most = std::max(extents * header.extent_bytes, header.size_bytes);
   if (size_bytes > most)
-    refuse(fmt::format("the pool holds at most {} ({} bytes); add a disk first", format_bytes(most), most));
+    refuse_conflict("the pool holds at most {} ({} bytes); add a disk first", format_bytes(most), most);
   const uint64_t size = rounded_size(size_bytes.value_or(most));
-  if (size < header.size_bytes)
-    throw Refusal(Refusal::Kind::bad_input,
-                  fmt::format("the volume has {} bytes, and cannot shrink", header.size_bytes));
+  if (size < header.size_bytes) refuse_input("the volume has {} bytes, and cannot shrink", header.size_bytes);
 
   engine.table.grow(size);
   const Error error = co_await engine.committer.commit();
   if (failed(error))
-    throw Refusal(Refusal::Kind::unavailable,
-                  fmt::format("the table could not be written: {}", describe(error)));
+    refuse_as(Refusal::Kind::unavailable, "the table could not be written: {}", describe(error));
   engine.size_bytes = size;
   engine.events.add(
       Event::Level::info, "grown", "",
@@ -182,7 +183,7 @@ void Admin::restore_energy(const std::string& disk, const EnergyUse& earlier) {
 void Admin::pin_mode(const std::string& disk, std::optional<Mode> mode) {
   Member& member = working_member(engine_, disk);
   if (mode && member.view.role == Role::log)
-    refuse(fmt::format("disk {} only holds a log, so it has no mode", disk));
+    refuse_conflict("disk {} only holds a log, so it has no mode", disk);
   member.pinned_mode = mode;
   engine_.replayer.poke();
 }
@@ -190,7 +191,8 @@ void Admin::pin_mode(const std::string& disk, std::optional<Mode> mode) {
 void Admin::pin_speed(const std::string& disk, std::optional<Speed> speed) {
   Member& member = working_member(engine_, disk);
   if (speed && !member.view.can_reach[static_cast<size_t>(*speed)]) {
-    refuse(
+    refuse_conflict(
+        "{}",
         member.spindle.controlled()
             ? fmt::format("disk {} cannot go to {}: its model or its power control lacks that speed", disk,
                           name_of(*speed))

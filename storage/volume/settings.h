@@ -30,6 +30,8 @@ struct DiskSettings {
   Duration timeout = std::chrono::seconds(90);  // an operation that takes longer fails the disk
 };
 
+constexpr std::string_view kUnreadableContent = "data that cannot be read";
+
 // A disk as the caller found it. Its label, not its place in a list or its name, says which one it is.
 struct FoundDisk {
   DiskSettings settings;

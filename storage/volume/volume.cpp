@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "storage/base/refuse.h"
 #include "storage/start/start.h"
 #include "storage/volume/upkeep.h"
 
@@ -43,9 +44,9 @@ Task<std::unique_ptr<Volume>> Volume::open(Environment environment, VolumeSettin
   if (failed(error)) {
     co_await engine.operations.wait_for_all();
     co_await engine.loop.yield();
-    throw Refusal(Refusal::Kind::unavailable,
-                  engine.failed() ? engine.failure
-                                  : fmt::format("the table could not be written: {}", describe(error)));
+    refuse_as(Refusal::Kind::unavailable, "{}",
+              engine.failed() ? engine.failure
+                              : fmt::format("the table could not be written: {}", describe(error)));
   }
   start_upkeep(engine);
   // Only then is the damage behind the logs' tails.

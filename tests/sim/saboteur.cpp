@@ -46,23 +46,24 @@ std::optional<Label> label_of(Drive& drive) {
 // One of two labels, or one twin of the table: every volume survives that on every disk.
 void corrupt_one_of_two(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
   Random& random = world.random;
-  if (random.chance(0.3)) return scribble(world, drive, DiskOffset(), 64);
-  if (random.chance(0.4) && may_harm(world, &drive)) {
-    world.harmed.insert(&drive);  // it is rebuilt, in case it is a copy that was cut short
-    return scribble(world, drive, areas.second_label(), 64);
-  }
+  const DiskOffset label = random.chance(0.5) ? DiskOffset() : areas.second_label();
+  if (random.chance(0.4)) return scribble(world, drive, label + 16, 64);  // past its magic
   scribble(world, drive, areas.table_part(half, random.below(2)) + random.below(3 * kPageBytes),
            random.between(1, 2 * kPageBytes));
 }
 
 void destroy(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
   Random& random = world.random;
-  const uint64_t kind = random.below(4);
+  const uint64_t kind = random.below(6);
   if (kind == 0) {
     for (const DiskOffset offset : {DiskOffset(), areas.second_label()}) scribble(world, drive, offset, 64);
   } else if (kind == 1) {
     const uint64_t at = random.below(4 * kPageBytes);
     for (unsigned twin = 0; twin < 2; ++twin) scribble(world, drive, areas.table_part(half, twin) + at, 8);
+  } else if (kind == 2) {  // a wipe or a copy that was cut short
+    const uint64_t cut = random.between(1, (areas.size_bytes / kPageBytes) - 1) * kPageBytes;
+    const bool wipe = random.chance(0.5);
+    scribble(world, drive, {wipe ? 0 : cut}, wipe ? cut : areas.size_bytes - cut);
   } else if (const auto image = world.images.find(&drive); image != world.images.end()) {
     world.trace("old image on {}", drive.settings.path);
     std::ranges::copy(image->second, drive.platter.bytes().begin());

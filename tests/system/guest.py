@@ -117,8 +117,16 @@ class Guest:
         else:
             mount_root = "mount -t 9p -o ro,trans=virtio,cache=loose,msize=512000 host /root"
             argv += ["-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"]
-        argv += ["-kernel", str(kernel / "vmlinuz"), "-initrd", str(make_initramfs(folder, kernel, mount_root))]
-        argv += ["-append", "console=ttyS0 loglevel=5 panic=-1 mitigations=off no_timer_check cryptomgr.notests"]
+        argv += [
+            "-kernel",
+            str(kernel / "vmlinuz"),
+            "-initrd",
+            str(make_initramfs(folder, kernel, mount_root)),
+        ]
+        argv += [
+            "-append",
+            "console=ttyS0 loglevel=5 panic=-1 mitigations=off no_timer_check cryptomgr.notests",
+        ]
         self._qemu = subprocess.Popen(argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
         try:
             self._await_status("booting")
@@ -154,6 +162,8 @@ class Guest:
         while not (done := re.search(rb"@@done (\d+)\r?\n", output)):
             ready, _, _ = select.select([self._qemu.stdout], [], [], max(0, deadline - time.monotonic()))
             more = os.read(self._qemu.stdout.fileno(), 65536) if ready else b""
-            assert more, f"the guest hung or ended in `{what}`\n{output.decode(errors='replace')}\n{self.console}"
+            assert (
+                more
+            ), f"the guest hung or ended in `{what}`\n{output.decode(errors='replace')}\n{self.console}"
             output += more
         return int(done[1]), output[: done.start()].decode(errors="replace").strip()

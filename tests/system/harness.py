@@ -42,9 +42,10 @@ def run(
     result = subprocess.run(
         words, capture_output=True, text=True, errors="replace", timeout=timeout, check=False, **options
     )
-    assert status in (None, result.returncode), (
-        f"{' '.join(words)} exited with {result.returncode}, not {status}\n{result.stdout}{result.stderr}"
-    )
+    assert status in (
+        None,
+        result.returncode,
+    ), f"{' '.join(words)} exited with {result.returncode}, not {status}\n{result.stdout}{result.stderr}"
     return result
 
 

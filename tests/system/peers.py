@@ -22,7 +22,17 @@ class Nbdkit:
         self._port = reserve_port()
         port = self._port.getsockname()[1]
         self._address = f"127.0.0.1:{port}"
-        self._argv = ["nbdkit", "-f", "--exit-with-parent", "-i", "127.0.0.1", "-p", str(port), "file", str(file)]
+        self._argv = [
+            "nbdkit",
+            "-f",
+            "--exit-with-parent",
+            "-i",
+            "127.0.0.1",
+            "-p",
+            str(port),
+            "file",
+            str(file),
+        ]
         self._argv += options
         self._process: subprocess.Popen[bytes] | None = None
         self.uri = f"nbd://{self._address}"

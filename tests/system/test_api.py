@@ -26,7 +26,9 @@ class Described:
     def __init__(self, server):
         self.server = server
         self.description = server.get("/openapi.json")
-        self.uncalled = {(method, path) for path, item in self.description["paths"].items() for method in item}
+        self.uncalled = {
+            (method, path) for path, item in self.description["paths"].items() for method in item
+        }
         for schema in self.description["components"]["schemas"].values():
             if "properties" in schema:
                 schema.setdefault("additionalProperties", False)
@@ -72,7 +74,9 @@ def test_every_route_does_what_openapi_says(serve):
         call(method, path, name="a", id=job["id"])
 
     manual = (ROOT / "docs" / "api.md").read_text()
-    assert [path for path in call.description["paths"] if f"{path.removeprefix('/api/v1')}`" not in manual] == []
+    assert [
+        path for path in call.description["paths"] if f"{path.removeprefix('/api/v1')}`" not in manual
+    ] == []
 
 
 def test_refusals_say_what_is_wrong(serve):
@@ -116,14 +120,19 @@ def test_a_disk_that_holds_something_is_overwritten_only_by_force(serve, configu
     for path, holds in ((ext4, "ext4"), (other.disk_path("a"), "volume")):
         before = run("cksum", path).stdout
         assert holds in server.api("POST", "/disks/b/replace", {"path": str(path)}, 409)["error"]
-        assert holds in server.api("POST", "/disks", {"path": str(path), "name": "l", "role": "log"}, 409)["error"]
+        assert (
+            holds
+            in server.api("POST", "/disks", {"path": str(path), "name": "l", "role": "log"}, 409)["error"]
+        )
         assert run("cksum", path).stdout == before
     finish(server, server.api("POST", "/disks/b/replace", {"path": str(ext4), "force": True}))
     assert server.disk("b")["path"] == str(ext4) and server.state() == "healthy"
 
 
 def test_a_wake_up_names_its_request_and_client(serve):
-    server = serve(disks=file_disks(1, emulate=True, model=QUICK), power={"policy": "timeout", "idle_seconds": 0.2})
+    server = serve(
+        disks=file_disks(1, emulate=True, model=QUICK), power={"policy": "timeout", "idle_seconds": 0.2}
+    )
     with server.client() as client:
         client.pwrite(b"x" * 8192, 0)
         wait_until(lambda: server.disk("a")["speed"] == "standby", "standby")

@@ -38,14 +38,20 @@ def token_file(tmp_path):
 def test_token_guards_the_api(serve, token_file):
     server = serve(admin={"token_file": token_file})
     for server.token in (None, "", TOKEN[:-1], TOKEN + "0", TOKEN.upper()):
-        for method, path in (("GET", "/api/v1/status"), ("POST", "/api/v1/scrub"), ("GET", "//%61pi/v1/status")):
+        for method, path in (
+            ("GET", "/api/v1/status"),
+            ("POST", "/api/v1/scrub"),
+            ("GET", "//%61pi/v1/status"),
+        ):
             assert server.http(method, path)[0] == 401
     assert [server.http("GET", path)[0] for path in ("/", "/healthz", "/metrics")] == [200] * 3
     assert "--token-file" in server.control("status", status=1).stderr
     server.control("status", "--token-file", token_file)
     server.token = TOKEN
     assert server.get("/jobs") == []
-    assert TOKEN not in server.log + server.command("check", "--json").stdout + json.dumps(server.get("/events"))
+    assert TOKEN not in server.log + server.command("check", "--json").stdout + json.dumps(
+        server.get("/events")
+    )
 
 
 def test_an_empty_token_is_refused(configure, tmp_path):
@@ -69,7 +75,10 @@ def test_another_sites_page_cannot_drive_it(serve):
         assert server.http("POST", "/api/v1/scrub", {}, headers)[0] == status, headers
     assert server.http("GET", "/metrics", headers={"Host": "other.example"})[0] == 403
     assert server.get("/jobs") == []
-    for headers in ({"Origin": f"http://{server.admin}"}, {"Host": "nas.example", "Origin": "https://nas.example"}):
+    for headers in (
+        {"Origin": f"http://{server.admin}"},
+        {"Host": "nas.example", "Origin": "https://nas.example"},
+    ):
         assert server.http("POST", "/api/v1/drain", {}, headers)[0] == 202
 
 
@@ -84,9 +93,18 @@ def test_the_api_cannot_set_a_command(serve):
 @pytest.mark.tsan
 def test_https(serve, tmp_path, token_file):
     certificate, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
-    run(*"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=lull".split(),
-        "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key)
-    server = serve(admin={"token_file": token_file, "tls": {"certificate_file": certificate, "key_file": key}})
+    run(
+        *"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=lull".split(),
+        "-addext",
+        "subjectAltName=IP:127.0.0.1",
+        "-out",
+        certificate,
+        "-keyout",
+        key,
+    )
+    server = serve(
+        admin={"token_file": token_file, "tls": {"certificate_file": certificate, "key_file": key}}
+    )
     trusting = ssl.create_default_context(cafile=certificate)
     with trusting.wrap_socket(connect(server), server_hostname="127.0.0.1") as connection:
         connection.sendall(b"GET /chart.js HTTP/1.1\r\n\r\n")

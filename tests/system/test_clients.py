@@ -82,7 +82,13 @@ def test_fio_verifies_random_writes_on_two_connections(serve, layout, tmp_path):
     server = serve(**layout)
     job = ["fio", "--name=verify", "--ioengine=nbd", f"--uri={server.uri}", "--rw=randwrite", "--iodepth=32"]
     job += ["--bsrange=512-128k", "--size=32m", "--offset_increment=64m", "--numjobs=2", "--fsync=128"]
-    job += ["--verify=crc32c", "--verify_fatal=1", "--group_reporting", "--output-format=json", "--output=out"]
+    job += [
+        "--verify=crc32c",
+        "--verify_fatal=1",
+        "--group_reporting",
+        "--output-format=json",
+        "--output=out",
+    ]
     for options in ([], ["--verify_only"]):
         run(*job, *options, cwd=tmp_path)
         assert json.loads((tmp_path / "out").read_text())["jobs"][0]["read"]["io_bytes"] == 64 * MIB
@@ -142,7 +148,9 @@ def test_a_new_volume_reads_zeros_from_disks_that_held_data(configure, layout):
 
 
 def test_systemd_16242_the_longest_trims_and_zeroes_spare_their_neighbours(serve, layout):
-    server = serve(**{**layout, "volume": {"size": "5GiB"}, "disks": file_disks(len(layout["disks"]), "16GiB")})
+    server = serve(
+        **{**layout, "volume": {"size": "5GiB"}, "disks": file_disks(len(layout["disks"]), "16GiB")}
+    )
     start, mark = MIB + 4 * KIB, b"n" * (8 * KIB)
     with server.client() as client:
         for length in (2 * GIB, 4 * GIB - 4 * KIB):
@@ -173,7 +181,9 @@ def test_nbd_43_concurrent_writes_to_adjacent_sectors_all_land(serve, layout, lo
         sent = []
         for at in range(0, len(data), 512):
             client = odd if at % 1024 else even
-            sent.append((client, client.aio_pwrite(nbd.Buffer.from_bytearray(bytearray(data[at : at + 512])), at)))
+            sent.append(
+                (client, client.aio_pwrite(nbd.Buffer.from_bytearray(bytearray(data[at : at + 512])), at))
+            )
         for client, cookie in sent:
             while not client.aio_command_completed(cookie):
                 client.poll(-1)

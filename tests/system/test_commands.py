@@ -84,7 +84,9 @@ def test_check_says_how_far_a_volume_is(configure):
 def test_views_show_what_the_api_gives(serve):
     server = serve(volume={"name": "shelf", "size": "64MiB"})
     status = server.control("status").stdout
-    assert "Volume shelf is healthy: 64 MiB" in status and re.search(r"^b +ok +data +high", status, re.MULTILINE)
+    assert "Volume shelf is healthy: 64 MiB" in status and re.search(
+        r"^b +ok +data +high", status, re.MULTILINE
+    )
     assert "estimate" in server.control("energy").stdout
     assert "SEEKS" in server.control("disks").stdout
     assert server.control("jobs").stdout == "No jobs.\n"
@@ -177,3 +179,32 @@ def test_run_script_creates_once_and_serves(configure):
     with server.start(wrapper=script).client() as client:
         assert client.pread(5, 0) == b"first"
     assert server.log.count("Created volume") == 1 and "nbd-client" in server.log
+
+
+def test_init_lists_the_largest_disks_first(tmp_path):
+    for name, size in (("small", GIB), ("large", 2 * GIB), ("tiny", MIB)):
+        with (tmp_path / name).open("wb") as file:
+            file.truncate(size)
+    config = json.loads(run(LULL, "init", "small", "large", "tiny", cwd=tmp_path).stdout)
+    assert [os.path.basename(disk["path"]) for disk in config["disks"]] == ["large", "small", "tiny"]
+    run(LULL, "init", "small", "large", "tiny", "--layout", "mirror", cwd=tmp_path, status=2)
+
+
+def test_check_warns_of_what_cannot_work(configure):
+    server = configure(
+        disks=[{"name": "gone", "path": "gone.img"}],
+        dispatch={"policy": "bid-hybrid"},
+        power={"policy": "logstore"},
+        nbd={"tls": {"certificate_file": "cert.pem", "key_file": "key.pem"}},
+    )
+    warnings = "\n".join(re.findall(r"^warning: .*", server.command("check").stdout, re.MULTILINE))
+    assert all(word in warnings for word in ("disk gone", "bid-hybrid", "logstore", "cert.pem"))
+
+
+def test_a_refused_replacement_leaves_no_file(serve, tmp_path):
+    server = serve()
+    assert (
+        "too small" in server.control("replace", "a", tmp_path / "new.img", "--size", "16M", status=1).stderr
+    )
+    server.control("replace", "a", tmp_path / "new.img", "--size", "256M")
+    assert server.disk("a")["path"] == str(tmp_path / "new.img")

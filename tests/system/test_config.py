@@ -87,7 +87,10 @@ MISTAKES = {
     "unknown key": (PLAIN.replace('"layout"', '"layuot"'), 'layuot is an unknown key; did you mean "layout"'),
     "unknown setting": (PLAIN.replace("idle_seconds", "idle"), 'power.idle .*did you mean "idle_seconds"'),
     "misplaced key": (with_section('"read_only": true'), 'move it into "nbd"'),
-    "doubled key": (PLAIN.replace('"name": "b"', '"name": "b", "name": "c"'), r"disks\[1\].name is given twice"),
+    "doubled key": (
+        PLAIN.replace('"name": "b"', '"name": "b", "name": "c"'),
+        r"disks\[1\].name is given twice",
+    ),
     "unknown policy": (PLAIN.replace("mirror", "miror"), 'layout.policy .*did you mean "mirror"'),
     "another policy's": (PLAIN.replace("timeout", "always-on"), "set power.policy to timeout"),
     "size": (PLAIN.replace("1GiB", "1 gallon"), 'volume.size must be a size .*"1 gallon"'),

@@ -30,7 +30,9 @@ def test_100_rounds_of_kill_9_lose_no_answered_write(serve, layout):
 
 
 @pytest.mark.parametrize("ending", ["stop", "kill"])
-def test_spdk_3685_a_reconnecting_qemu_sees_no_error_across_a_restart(serve, layout, ending, cleanup, tmp_path):
+def test_spdk_3685_a_reconnecting_qemu_sees_no_error_across_a_restart(
+    serve, layout, ending, cleanup, tmp_path
+):
     require("qemu-io")
     server = serve(**layout)
     blocks = [f"-P {number % 251 + 1} {number * 64}k 64k" for number in range(600)]
@@ -122,7 +124,10 @@ def forbid_io_uring():
     seccomp = ctypes.CDLL("libseccomp.so.2")
     seccomp.seccomp_init.restype = ctypes.c_void_p
     rules = ctypes.c_void_p(seccomp.seccomp_init(allow))
-    assert seccomp.seccomp_rule_add(rules, refuse, seccomp.seccomp_syscall_resolve_name(b"io_uring_setup"), 0) == 0
+    assert (
+        seccomp.seccomp_rule_add(rules, refuse, seccomp.seccomp_syscall_resolve_name(b"io_uring_setup"), 0)
+        == 0
+    )
     return lambda: seccomp.seccomp_load(rules)
 
 

@@ -22,8 +22,12 @@ class GuestServer:
         self.sh(f"{LULL} create --force {CONFIG}")
 
     def start(self):
-        self.sh(f"({LULL} serve {CONFIG} & echo $! >/run/test/pid; wait $! && touch /run/test/stopped) >/dev/console 2>&1 &")
-        self.sh("until busybox wget -qO- http://127.0.0.1:10810/healthz; do sleep 0.2; kill -0 $(cat /run/test/pid); done")
+        self.sh(
+            f"({LULL} serve {CONFIG} & echo $! >/run/test/pid; wait $! && touch /run/test/stopped) >/dev/console 2>&1 &"
+        )
+        self.sh(
+            "until busybox wget -qO- http://127.0.0.1:10810/healthz; do sleep 0.2; kill -0 $(cat /run/test/pid); done"
+        )
         self.sh("nbd-client 127.0.0.1 /dev/nbd0 -name vol -connections 2 -timeout 120")
 
     def stop(self):
@@ -75,7 +79,9 @@ def guest(booted):
     """The tests share one boot, and each leaves it as it was."""
     yield booted
     print(booted.console[-8000:])
-    booted.sh("set +e; umount /run/test/mnt; nbd-client -d /dev/nbd0; kill -9 $(cat /run/test/pid); rm -r /run/test; :")
+    booted.sh(
+        "set +e; umount /run/test/mnt; nbd-client -d /dev/nbd0; kill -9 $(cat /run/test/pid); rm -r /run/test; :"
+    )
 
 
 def disk_of(guest, vendor):
@@ -86,7 +92,9 @@ def test_the_kernel_client_keeps_ext4_across_a_restart(guest, layout):
     server = GuestServer(guest, layout)
     server.start()
     guest.sh("mkfs.ext4 -q /dev/nbd0; mount /dev/nbd0 /run/test/mnt")
-    guest.sh(f"cd /run/test/mnt; cp -r {ROOT}/storage .; head -c 24M /dev/zero | tr '\\0' x >doomed; sync -f .")
+    guest.sh(
+        f"cd /run/test/mnt; cp -r {ROOT}/storage .; head -c 24M /dev/zero | tr '\\0' x >doomed; sync -f ."
+    )
     used_bytes = server.used_bytes()
     guest.sh("cd /run/test/mnt; rm doomed; sync -f .; fstrim .")
     guest.sh("umount /run/test/mnt")

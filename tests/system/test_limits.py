@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import wire as w
-from harness import KIB, MIB, wait_until
+from harness import KIB, MIB, run, wait_until
 from load import Load
 from wire import Wire
 
@@ -35,6 +35,7 @@ def test_a_client_past_the_connection_limit_is_told_so(serve):
     clients = [wait_until(admitted, "room") for _ in range(3)]
     [(verdict, message)] = Wire(server.port).option(w.GO, w.info_request())
     assert verdict == w.POLICY and b"limit of 3 connections" in message
+    assert "limit of 3 connections" in run("qemu-img", "info", server.uri, status=1).stderr
     clients.pop()
     assert wait_until(admitted, "room").ask(w.FLUSH).error == 0
 

@@ -35,7 +35,12 @@ def test_packaged_binary_serves_a_volume_and_its_dashboard(package, configure):
     _, page = server.http("GET", "/")
     for file in re.findall(r'(?:src|href)="([^"]+)"', page):
         assert server.http("GET", f"/{file}")[0] == 200, file
-    for file in ("man/man1/lull.1.gz", "lull/conf/lull.schema.json", "lull/conf/mirror.json", "doc/lull/api.md"):
+    for file in (
+        "man/man1/lull.1.gz",
+        "lull/conf/lull.schema.json",
+        "lull/conf/mirror.json",
+        "doc/lull/api.md",
+    ):
         assert (root / "usr/share" / file).is_file(), file
 
 

@@ -52,7 +52,9 @@ def sleepers(result):
         ("pool", 4, 0, 2),
     ],
 )
-def test_offload_lets_disks_sleep_through_writes_while_every_copy_has_a_host(replay, layout, hdds, ssds, asleep):
+def test_offload_lets_disks_sleep_through_writes_while_every_copy_has_a_host(
+    replay, layout, hdds, ssds, asleep
+):
     result = replay(
         scattered("write", 5, 0, 1800),
         volume={"size": "4GiB"},
@@ -69,7 +71,9 @@ def test_offload_lets_disks_sleep_through_writes_while_every_copy_has_a_host(rep
 def test_a_read_wakes_the_disk_which_replays_and_sleeps_again(replay, per_second, within):
     writes = scattered("write", per_second, 0, 300, within)
     result = replay(
-        [*writes, (100.005, "read", 2 * GIB)], disks=disks("hdd", 1, 1), power={"policy": "offload", "idle_seconds": 30}
+        [*writes, (100.005, "read", 2 * GIB)],
+        disks=disks("hdd", 1, 1),
+        power={"policy": "offload", "idle_seconds": 30},
     )
     hdd = result["disks"][0]
     assert hdd["spin_ups"] == 1
@@ -90,7 +94,8 @@ def test_a_full_log_is_drained_in_one_wake_up(replay):
 def test_timeout_learns_not_to_sleep_between_close_requests(replay):
     reads = scattered("read", 1 / 40, 0, 8000)
     adaptive, fixed = (
-        replay(reads, disks=disks("hdd", 1), power={"policy": "timeout", **more}) for more in ({}, {"idle_seconds": 20})
+        replay(reads, disks=disks("hdd", 1), power={"policy": "timeout", **more})
+        for more in ({}, {"idle_seconds": 20})
     )
     assert adaptive["disks"][0]["spin_ups"] < 10 < 150 < fixed["disks"][0]["spin_ups"]
     assert adaptive["energy_joules"] < fixed["energy_joules"]
@@ -98,7 +103,9 @@ def test_timeout_learns_not_to_sleep_between_close_requests(replay):
 
 def test_logstore_stays_at_low_speed_where_two_speed_cannot_and_replays_afterwards(replay):
     load = scattered("write", 80, 0, 200) + scattered("read", 1, 200, 700)
-    ours, plain = (replay(load, disks=disks("two-speed", 2), power={"policy": p}) for p in ("logstore", "two-speed"))
+    ours, plain = (
+        replay(load, disks=disks("two-speed", 2), power={"policy": p}) for p in ("logstore", "two-speed")
+    )
     assert all(disk["seconds_at"]["high"] < 30 and disk["log_bytes"] == 0 for disk in ours["disks"])
     assert all(disk["seconds_at"]["high"] > 200 for disk in plain["disks"])
     assert ours["write_latency_ms"]["max"] < 1500  # what waited for a slowing disk goes to its log

@@ -89,7 +89,11 @@ def test_a_bad_request_gets_its_error_and_changes_nothing(server, structured):
         (99, 0, 512, 0, w.EINVAL),
     ]:
         reply = client.ask(kind, offset, length, flags)
-        assert (reply.error, reply.chunk_type) == (error, 0x8001 if structured else None), (kind, offset, length)
+        assert (reply.error, reply.chunk_type) == (error, 0x8001 if structured else None), (
+            kind,
+            offset,
+            length,
+        )
     for offset in (0, SIZE - 512):
         assert client.ask(w.READ, offset, 512).data[-512:] == bytes(512)
 
@@ -189,7 +193,11 @@ def test_a_read_only_export_refuses_every_change(serve):
     server = serve(nbd={"read_only": True})
     with server.client(strict=False) as client:
         assert client.is_read_only()
-        for change in (lambda: client.pwrite(b"x", 0), lambda: client.trim(512, 0), lambda: client.zero(512, 0)):
+        for change in (
+            lambda: client.pwrite(b"x", 0),
+            lambda: client.trim(512, 0),
+            lambda: client.zero(512, 0),
+        ):
             with pytest.raises(nbd.Error) as refused:
                 change()
             assert refused.value.errnum == errno.EPERM

@@ -1,8 +1,10 @@
 """Volumes whose disks are other NBD servers."""
 
 import os
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
+import nbd
 import pytest
 from harness import MIB, file_disks, wait_until
 from load import Load
@@ -39,7 +41,9 @@ def test_a_pool_over_three_servers_loses_nothing_when_one_is_killed_and_returns(
 
 def test_a_server_that_restarts_with_everything_flushed_costs_no_resync(serve, nbdkit):
     peer = nbdkit(256 * MIB)
-    server = serve(disks=[{"name": "far", "path": peer.uri, "power_control": {"sleep": ["true"], "wake": ["true"]}}])
+    server = serve(
+        disks=[{"name": "far", "path": peer.uri, "power_control": {"sleep": ["true"], "wake": ["true"]}}]
+    )
     load = Load(server, 8 * MIB).fill()
     server.api("PATCH", "/disks/far", {"speed": "standby"})
     server.await_disk("far", speed="standby")
@@ -102,7 +106,9 @@ def test_a_server_that_hangs_is_taken_back_once_it_answers(serve, nbdkit):
 def test_a_node_that_was_left_asleep_is_woken_at_the_start(configure, nbdkit, tmp_path):
     peer, asked, up = nbdkit(256 * MIB), tmp_path / "asked", tmp_path / "up"
     wake = ["sh", "-c", 'touch "$0"; until test -e "$1"; do sleep 0.05; done', str(asked), str(up)]
-    server = configure(disks=[{"name": "far", "path": peer.uri, "power_control": {"sleep": ["true"], "wake": wake}}])
+    server = configure(
+        disks=[{"name": "far", "path": peer.uri, "power_control": {"sleep": ["true"], "wake": wake}}]
+    )
     server.create()
     peer.kill()
     with ThreadPoolExecutor(1) as thread:
@@ -120,3 +126,34 @@ def test_check_does_not_take_an_unreachable_volume_for_a_new_one(configure, nbdk
     result = server.command("check", status=None)
     assert "Connection refused" in result.stdout + result.stderr
     assert "not created" not in result.stdout
+
+
+def test_a_server_that_shakes_hands_but_answers_nothing_holds_up_neither_start_nor_stop(
+    configure, nbdkit, tmp_path
+):
+    control = tmp_path / "pause.sock"
+    peer = nbdkit(256 * MIB, "--filter=pause", f"pause-control={control}")
+    server = configure(
+        disks=[*file_disks(1), {"name": "far", "path": peer.uri, "timeout_seconds": 2}]
+    ).create()
+    with socket.socket(socket.AF_UNIX) as switch:
+        switch.connect(str(control))
+        switch.sendall(b"p")
+        assert switch.recv(1) == b"P"
+        server.start()
+        assert server.state() == "degraded"
+        wait_until(lambda: "still trying" in server.log, "a retry")
+        server.stop()
+
+
+def test_a_lost_link_with_unflushed_writes_fails_the_disk_at_the_next_read(serve, nbdkit):
+    peer = nbdkit(256 * MIB)
+    server = serve(disks=[{"name": "far", "path": peer.uri}])
+    with server.client() as client:
+        client.pwrite(b"x" * 4096, 0)
+        peer.kill()
+        peer.start()
+        with pytest.raises(nbd.Error):
+            client.pread(4096, 0)
+    assert server.state() == "failed"
+    server.kill()

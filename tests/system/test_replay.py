@@ -192,3 +192,20 @@ def test_the_report_draws_every_plot_and_keeps_names_as_text(write, tmp_path):
     body = page[page.index("<main>") : page.index("</main>")]
     assert len(re.findall(r"<canvas [^>]*width=", body)) == 5 + 2 * len(configs)
     assert html.escape(name) in body and "<img" not in body
+
+
+def test_readers_that_start_together_are_all_answered_within_two_seconds(replay):
+    reads = [
+        f"0,{n},read,{n * 200 * MIB + i * 128 * KIB},{128 * KIB}\n" for i in range(100) for n in range(32)
+    ]
+    assert replay(hdds(1), HEADER + "".join(reads), "--client-depth", 1)["service_ms"]["max"] < 2000
+
+
+def test_a_burst_of_writes_wakes_one_disk_of_a_sleeping_rotation(replay):
+    config = hdds(6, layout={"policy": "rotate"}, power={"policy": "timeout", "idle_seconds": 10})
+
+    def spin_ups(writes):
+        trace = "0,0,read,0,512\n" + "".join(f"100,0,write,{i * 100 * MIB},4096\n" for i in range(writes))
+        return sum(disk["spin_ups"] for disk in replay(config, HEADER + trace)["disks"])
+
+    assert spin_ups(8) == spin_ups(1) > 0

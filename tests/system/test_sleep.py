@@ -12,7 +12,10 @@ from harness import MIB, file_disks, run, wait_until
 from load import Load
 
 STATUS_ROUTES = [
-    *(f"/api/v1/{name}" for name in ("status", "disks", "energy", "policies", "jobs", "events", "openapi.json")),
+    *(
+        f"/api/v1/{name}"
+        for name in ("status", "disks", "energy", "policies", "jobs", "events", "openapi.json")
+    ),
     *("/", "/metrics", "/healthz"),
 ]
 LOG_DISK = {"name": "log", "path": "log.img", "size": "1GiB", "model": "ssd", "role": "log"}
@@ -38,7 +41,9 @@ def events(server, kind):
     return [event for event in server.get("/events") if event["kind"] == kind]
 
 
-def test_truenas_3042_a_sleeping_disk_sees_no_io_from_writes_flushes_and_polling(serve, loop_device, tmp_path):
+def test_truenas_3042_a_sleeping_disk_sees_no_io_from_writes_flushes_and_polling(
+    serve, loop_device, tmp_path
+):
     device, notes = loop_device(256 * MIB), tmp_path / "notes"
     disk = {"name": "hdd", "path": device, "power_control": noting_commands(notes)}
     server = serve(disks=[disk, LOG_DISK], power={"policy": "offload", "idle_seconds": 0.5})
@@ -68,7 +73,10 @@ def test_truenas_3042_a_sleeping_disk_sees_no_io_from_writes_flushes_and_polling
 
 def test_off_loaded_writes_survive_kill_9(serve, tmp_path):
     disks = file_disks(2, power_control=noting_commands(tmp_path / "notes"))
-    server = serve(disks=[*disks, LOG_DISK, {**LOG_DISK, "name": "log2", "path": "log2.img"}], power={"policy": "offload"})
+    server = serve(
+        disks=[*disks, LOG_DISK, {**LOG_DISK, "name": "log2", "path": "log2.img"}],
+        power={"policy": "offload"},
+    )
     load = Load(server, 8 * MIB).fill()
     for name in "abab":
         pin(server, name, "standby")
@@ -102,7 +110,13 @@ def test_a_disk_whose_writes_are_on_a_missing_log_is_not_served_as_current(serve
 def test_speeds_change_under_load_and_nothing_is_lost(serve, policy):
     quick = {"down_seconds": 0.05, "up_seconds": 0.05}
     serving = {"half_turn_ms": 0, "flush_ms": 0, "megabytes_per_second": 1000}
-    model = {"base": "two-speed", "seek_a_ms": 0, "seek_b_ms": 0, "high": serving, "low": {**serving, **quick}}
+    model = {
+        "base": "two-speed",
+        "seek_a_ms": 0,
+        "seek_b_ms": 0,
+        "high": serving,
+        "low": {**serving, **quick},
+    }
     server = serve(disks=file_disks(2, model=model, emulate=True), power={"policy": policy})
     load = Load(server, 8 * MIB)
     with load.running(errors_allowed=True):
@@ -215,3 +229,13 @@ def test_systemd_32769_no_writable_handle_is_closed_while_serving(serve, loop_de
         os.read(watch, 4096)
     server.stop()
     assert os.read(watch, 4096)
+
+
+def test_a_pool_disk_that_has_spent_its_starts_parks(serve):
+    control = {name: ["true"] for name in ("sleep", "wake", "park")}
+    power = {"policy": "offload", "awake": 2, "starts_per_day": 1}
+    server = serve(disks=file_disks(3, power_control=control), layout={"policy": "pool"}, power=power)
+    server.await_disk("c", speed="standby")
+    pin(server, "c", "high")
+    server.api("PATCH", "/disks/c", {"speed": "auto"})
+    server.await_disk("c", speed="parked")

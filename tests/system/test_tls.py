@@ -15,7 +15,15 @@ from wire import Wire
 def issue(folder, name, *options):
     run(
         *("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"),
-        *("-subj", f"/CN={folder.name} {name}", "-keyout", f"{name}-key.pem", "-out", f"{name}-cert.pem", *options),
+        *(
+            "-subj",
+            f"/CN={folder.name} {name}",
+            "-keyout",
+            f"{name}-key.pem",
+            "-out",
+            f"{name}-cert.pem",
+            *options,
+        ),
         cwd=folder,
     )
 
@@ -142,6 +150,8 @@ def test_a_key_that_does_not_fit_is_refused_by_name(configure, pki):
 def test_the_printed_qemu_line_attaches_under_tls(serve, pki):
     require("qemu-system-x86_64")
     server = serve(nbd=tls(pki))
-    line = wait_until(lambda: [line for line in server.log.splitlines() if "qemu-system" in line], "the line")[0]
+    line = wait_until(
+        lambda: [line for line in server.log.splitlines() if "qemu-system" in line], "the line"
+    )[0]
     argv = shlex.split(line.replace("CERTIFICATES", str(pki / "guest")))
     run(*argv, "-S", "-nic", "none", "-display", "none", "-monitor", "stdio", input="quit\n")

@@ -8,7 +8,17 @@ from typing import NamedTuple
 
 from harness import PATIENCE_SECONDS
 
-EXPORT_NAME, ABORT, LIST, STARTTLS, INFO, GO, STRUCTURED_REPLY, LIST_META, SET_META = 1, 2, 3, 5, 6, 7, 8, 9, 10
+EXPORT_NAME, ABORT, LIST, STARTTLS, INFO, GO, STRUCTURED_REPLY, LIST_META, SET_META = (
+    1,
+    2,
+    3,
+    5,
+    6,
+    7,
+    8,
+    9,
+    10,
+)
 ACK, SERVER, INFO_REPLY, META_CONTEXT = 1, 2, 3, 4
 UNSUP, POLICY, INVALID, TLS_REQD, UNKNOWN, TOO_BIG = ((1 << 31) + code for code in (1, 2, 3, 5, 6, 9))
 READ, WRITE, DISC, FLUSH, TRIM, CACHE, WRITE_ZEROES, BLOCK_STATUS = range(8)
@@ -101,7 +111,9 @@ class Wire:
             return Reply(cookie, word, b"" if word else self.receive(read_bytes))
         assert (magic, word >> 16) == (0x668E33EF, 1), "one chunk, marked as the last"
         payload = self.receive(int.from_bytes(self.receive(4), "big"))
-        return Reply(cookie, int.from_bytes(payload[:4], "big") if word & 0x8000 else 0, payload, word & 0xFFFF)
+        return Reply(
+            cookie, int.from_bytes(payload[:4], "big") if word & 0x8000 else 0, payload, word & 0xFFFF
+        )
 
     def ask(self, kind: int, offset: int = 0, length: int = 0, flags: int = 0) -> Reply:
         """A write's payload is all "w"."""

@@ -64,5 +64,16 @@ TEST_CASE("commands: one may leave a daemon behind, and gets none of the server'
   CHECK(::kill(std::stoi(folder.read("daemon")), SIGKILL) == 0);
 }
 
+TEST_CASE("commands: a sleep that fails is undone, in case it took effect") {
+  const ScratchFolder folder;
+  PowerCommands commands{.folder = folder.path()};
+  commands.argv[static_cast<size_t>(Speed::standby)] = {"sh", "-c", "touch asleep; exit 255"};
+  commands.argv[static_cast<size_t>(Speed::high)] = {"rm", "asleep"};
+  Reactor reactor;
+  const auto control = make_command_control(reactor, commands, -1);
+  CHECK(!reactor.run(control->set_speed(Speed::standby)).empty());
+  CHECK(std::filesystem::is_empty(folder.path()));
+}
+
 }  // namespace
 }  // namespace lull

@@ -109,16 +109,126 @@ TEST_CASE("an old image that was started alone does not overwrite the current di
   CHECK(rig.read(0, 5) == expected);
 }
 
-TEST_CASE("a copy of a disk that was cut short is rebuilt") {
-  VolumeRig rig("mirror", 2);
-  rig.start();
+void copy_part(const MemoryDisk& from, TappedDisk& to, DiskOffset offset, uint64_t length) {
+  std::vector<std::byte> bytes(length);
+  from.read(offset, bytes);
+  to.memory.write(offset, bytes);
+}
+
+// Writes 30 MiB, and then leaves disk a as a wipe or a copy would that was cut short.
+void overwrite_in_part(VolumeRig& rig) {
+  rig.create();
+  TappedDisk& disk = *rig.disks[0];
+  const MemoryDisk old_image = disk.memory;
+  rig.open();
   REQUIRE(rig.write(0, std::string(30 * kMiB, 'x')) == Error::none);
   rig.stop();
-  rig.disks[0]->memory.zero({20 * kMiB}, 44 * kMiB);
+  SUBCASE("wiped from the start") { disk.memory.zero({}, 20 * kMiB); }
+  SUBCASE("copied to a blank disk") { disk.memory.zero({20 * kMiB}, 44 * kMiB); }
+  SUBCASE("restored from an old image") { copy_part(old_image, disk, {}, 20 * kMiB); }
+  SUBCASE("copied over an old image") { copy_part(old_image, disk, {20 * kMiB}, 44 * kMiB); }
+}
+
+TEST_CASE("a disk that is partly overwritten is rebuilt") {
+  VolumeRig rig("mirror", 2);
+  overwrite_in_part(rig);
   rig.open();
   CHECK(rig.finish(rig.admin().scrub()).repaired == 0);
   rig.disks[1]->dead = true;
   CHECK((rig.read(0, 30 * kMiB) == std::string(30 * kMiB, 'x')));
+}
+
+TEST_CASE("a disk that is partly overwritten is rebuilt when it comes back online") {
+  VolumeRig rig("mirror", 2);
+  overwrite_in_part(rig);
+  rig.disks[0]->absent = true;
+  rig.open();
+  rig.disks[0]->absent = false;
+  CHECK(rig.finish(rig.loop.run(rig.admin().replace_disk("a", rig.found(0)))).state == Job::State::done);
+  rig.disks[1]->dead = true;
+  CHECK((rig.read(0, 30 * kMiB) == std::string(30 * kMiB, 'x')));
+}
+
+TEST_CASE("a disk that is partly overwritten is refused if it has the only copy") {
+  VolumeRig rig("stripe", 1);
+  overwrite_in_part(rig);
+  CHECK_FALSE(rig.refusal().empty());
+}
+
+TEST_CASE("the only disk survives a wiped first label, or either label's decay") {
+  VolumeRig rig("stripe", 1);
+  rig.start();
+  REQUIRE(rig.write(0, "data") == Error::none);
+  rig.stop();
+  TappedDisk& disk = *rig.disks[0];
+  SUBCASE("wiped") { disk.memory.zero({}, kMiB); }
+  SUBCASE("the first decays") { flip(disk, {100}); }
+  SUBCASE("the last decays") { flip(disk, label_of(disk).areas.second_label() + 100); }
+  rig.open();
+  CHECK(rig.read(0, 4) == "data");
+}
+
+TEST_CASE("disks of two copies of a volume do not mix, though each has been started as often") {
+  VolumeRig rig("mirror", 2);
+  rig.create();
+  const std::array backups = {rig.disks[0]->memory, rig.disks[1]->memory};
+  rig.open();
+  REQUIRE(rig.write(0, "first") == Error::none);
+  rig.stop();
+  const MemoryDisk kept = std::exchange(rig.disks[0]->memory, backups[0]);
+  rig.disks[1]->memory = backups[1];
+  rig.open();
+  REQUIRE(rig.write(0, "other") == Error::none);
+  rig.stop();
+  rig.disks[0]->memory = kept;
+  CHECK(mentions(rig.refusal(), "split histories"));
+  rig.settings.keep_disk = "a";
+  rig.open();
+  for (int read = 0; read < 2; ++read) CHECK(rig.read(0, 5) == "first");
+}
+
+TEST_CASE("an outdated copy is read when the loss of the current one is accepted") {
+  VolumeRig rig("mirror", 2);
+  rig.start();
+  REQUIRE(rig.write(0, std::string(8 * kMiB, 'x')) == Error::none);
+  rig.stop();
+  rig.disks[1]->absent = true;
+  rig.open();
+  REQUIRE(rig.write(0, "y") == Error::none);
+  rig.stop();
+  rig.disks[1]->absent = false;
+  rig.settings.copier_bytes_per_second = 1;
+  rig.open();
+  rig.kill();
+  rig.disks[0]->absent = true;
+  CHECK(mentions(rig.refusal(), "disk b is out of date"));
+  SUBCASE("salvage") { rig.settings.salvage = true; }
+  SUBCASE("for good") { rig.settings.accept_loss = true; }
+  rig.open();
+  CHECK((rig.read(1, (8 * kMiB) - 1) == std::string((8 * kMiB) - 1, 'x')));
+}
+
+TEST_CASE("a mirror starts though a disk cannot be probed and has no label") {
+  VolumeRig rig("mirror", 2);
+  rig.create();
+  rig.disks[0]->memory.zero({}, 64 * kMiB);
+  std::vector<FoundDisk> disks = rig.all_found();
+  disks[0].content = kUnreadableContent;
+  rig.volume = rig.loop.run(Volume::open(rig.environment(), {}, disks));
+  CHECK(rig.admin().status().state == VolumeState::degraded);
+}
+
+TEST_CASE("a former member that was formatted does not join on the strength of its last label") {
+  VolumeRig rig("mirror", 2);
+  rig.create();
+  rig.disks[0]->absent = true;
+  rig.open();
+  rig.disks[0]->absent = false;
+  rig.disks[0]->memory.zero({}, kMiB);
+  FoundDisk formatted = rig.found(0);
+  formatted.content = "an ext4 file system";
+  CHECK_THROWS_WITH_AS(rig.loop.run(rig.admin().replace_disk("a", formatted)), doctest::Contains("ext4"),
+                       Refusal);
 }
 
 TEST_CASE("a disk that was formatted behind its label is refused") {

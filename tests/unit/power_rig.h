@@ -59,7 +59,7 @@ class PowerRig : public VolumeView, private LayoutPolicy {
   DiskId write(DiskId home, uint64_t bytes = 4096) {
     const DiskId id = policy->log_for(*this, home).value_or(home);
     if (!disks[id].awake()) set_speed(id, Speed::high);
-    disks[id].last_io = disks[home].last_write = now_;
+    disks[id].last_io = now_;
     disks[id].load.bytes_written += bytes;
     if (id != home) disks[home].awaiting_bytes += bytes;
     return id;

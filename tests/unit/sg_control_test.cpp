@@ -145,6 +145,12 @@ TEST_CASE("sg: only a drive that needs START is started after a failure") {
   CHECK(!drive.start_if_stopped());
   CHECK(drive.start_if_stopped());
   CHECK(script.sent == Sent{kTestUnitReady, kTestUnitReady, kTestUnitReady, kStart});
+
+  // After a loss of power it is started too, but nothing is to be tried again.
+  script.replies[kTestUnitReady] = {check_condition(fixed_sense(6, 0x29, 0)),
+                                    check_condition(fixed_sense(2, 4, 2))};
+  CHECK(!drive.start_if_stopped());
+  CHECK(script.sent.back() == kStart);
 }
 
 TEST_CASE("sg: the control learns what the drive cannot do, and watches the kernel's counters") {

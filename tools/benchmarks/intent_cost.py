@@ -12,7 +12,11 @@ TOTAL_BYTES = 8 * GIB
 
 def rate(count: int, length: int, depth: int) -> float:
     writes = (Request(0, 1, "write", offset, length) for offset in range(0, TOTAL_BYTES, length))
-    return TOTAL_BYTES / 1e6 / float(replay({"disks": disks(count, str(10**12))}, writes, "--depth", depth)["seconds"])
+    return (
+        TOTAL_BYTES
+        / 1e6
+        / float(replay({"disks": disks(count, str(10**12))}, writes, "--depth", depth)["seconds"])
+    )
 
 
 def run(_args: argparse.Namespace) -> int:
@@ -21,7 +25,14 @@ def run(_args: argparse.Namespace) -> int:
     for length, depth in [(128 * KIB, 1), (MIB, 8)]:
         alone, mirrored = rate(1, length, depth), rate(2, length, depth)
         worst = max(worst, 1 - mirrored / alone)
-        rows.append([f"{length // KIB} KiB, depth {depth}", f"{alone:.1f}", f"{mirrored:.1f}", f"{1 - mirrored / alone:.1%}"])
+        rows.append(
+            [
+                f"{length // KIB} KiB, depth {depth}",
+                f"{alone:.1f}",
+                f"{mirrored:.1f}",
+                f"{1 - mirrored / alone:.1%}",
+            ]
+        )
     print_table(["Writes", "One disk (MB/s)", "Mirror (MB/s)", "Cost"], rows)
     targets = Targets()
     targets.check(worst < 0.05, f"intent costs {worst:.1%} at most; the target is under 5%")

@@ -19,7 +19,9 @@ def cpu_nanoseconds(server: Server) -> int:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_folder_argument(parser)
-    parser.add_argument("--idle-seconds", type=float, default=20, help="how long to watch it idle (%(default)s)")
+    parser.add_argument(
+        "--idle-seconds", type=float, default=20, help="how long to watch it idle (%(default)s)"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -43,4 +45,12 @@ def run(args: argparse.Namespace) -> None:
             time.sleep(args.idle_seconds)
             share = (cpu_nanoseconds(server) - before) / 1e9 / args.idle_seconds
             memory = server.memory_bytes("VmRSS") / MIB
-            print_row([layout, f"{created - began:.2f}", f"{started - created:.2f}", f"{memory:.0f}", f"{share * 100:.3f}"])
+            print_row(
+                [
+                    layout,
+                    f"{created - began:.2f}",
+                    f"{started - created:.2f}",
+                    f"{memory:.0f}",
+                    f"{share * 100:.3f}",
+                ]
+            )

@@ -23,14 +23,20 @@ LIMITS: dict[str, Json] = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--disks", type=int, default=64)
     parser.add_argument("--photos-per-disk", type=int, default=4096, help="about this many; fewer run faster")
-    parser.add_argument("--limits", nargs="+", choices=LIMITS, default=list(LIMITS), help="the exchange's limits")
+    parser.add_argument(
+        "--limits", nargs="+", choices=LIMITS, default=list(LIMITS), help="the exchange's limits"
+    )
     parser.add_argument("--old-photo-load", type=float, default=1, help="multiplies the reads after hour 200")
     parser.add_argument("--seed", type=int, default=1)
 
 
 def config(args: argparse.Namespace, limits: Json | None, photos: int | None) -> Json:
     day = 86400 * args.photos_per_disk / PAPER_PHOTOS_PER_DISK
-    exchange = {} if limits is None else {"exchange": {"period_seconds": day, "half_life_seconds": 7 * day, **limits}}
+    exchange = (
+        {}
+        if limits is None
+        else {"exchange": {"period_seconds": day, "half_life_seconds": 7 * day, **limits}}
+    )
     return {
         "volume": {"extent_size": PHOTO_BYTES, **({"size": photos * PHOTO_BYTES} if photos else {})},
         "disks": disks(args.disks, f"{args.photos_per_disk * PHOTO_BYTES // MIB * 8 // 7}MiB"),
@@ -50,9 +56,20 @@ def run(args: argparse.Namespace) -> int:
 
     results = {name: photos(LIMITS[name]) for name in args.limits}
     baseline = photos(None, results[args.limits[0]]["photos"])
-    print(f"{baseline['photos']:,} photos and {baseline['reads']:,} reads in {baseline['seconds'] / 3600:.1f} hours\n")
+    print(
+        f"{baseline['photos']:,} photos and {baseline['reads']:,} reads in {baseline['seconds'] / 3600:.1f} hours\n"
+    )
     print_table(
-        ["Exchange", "Spinning, disk-hours", "Cut", "Reads that waited", "Mean read, ms", "Spin-ups", "Moves", "kWh"],
+        [
+            "Exchange",
+            "Spinning, disk-hours",
+            "Cut",
+            "Reads that waited",
+            "Mean read, ms",
+            "Spin-ups",
+            "Moves",
+            "kWh",
+        ],
         (
             [
                 name,
@@ -64,12 +81,17 @@ def run(args: argparse.Namespace) -> int:
                 f"{result['moves']:,}",
                 f"{result['joules'] / 3.6e6:.1f}",
             ]
-            for name, result in [("off", baseline), *((f"limits: {name}", each) for name, each in results.items())]
+            for name, result in [
+                ("off", baseline),
+                *((f"limits: {name}", each) for name, each in results.items()),
+            ]
         ),
     )
     targets = Targets()
     for name, result in results.items():
-        targets.check(cut(result) >= PAPER_BEST_CUT, f"limits {name}: spinning time is cut by {PAPER_BEST_CUT:.1%}")
+        targets.check(
+            cut(result) >= PAPER_BEST_CUT, f"limits {name}: spinning time is cut by {PAPER_BEST_CUT:.1%}"
+        )
         beats = all(result[key] < baseline[key] for key in ("spinning_seconds", "slow_reads"))
         targets.check(beats, f"limits {name}: less spinning and fewer waiting reads than with no exchange")
     return targets.status

@@ -23,7 +23,16 @@ def run(_args: argparse.Namespace) -> int:
         results[placement] = drive("migration", config, 4)
 
     print_table(
-        ["Placement", "Copies moved", "Paper", "Seconds", "kJ", "Dry run: s", "Dry run: kJ", "Copies on each awake disk"],
+        [
+            "Placement",
+            "Copies moved",
+            "Paper",
+            "Seconds",
+            "kJ",
+            "Dry run: s",
+            "Dry run: kJ",
+            "Copies on each awake disk",
+        ],
         (
             [
                 placement,
@@ -40,6 +49,10 @@ def run(_args: argparse.Namespace) -> int:
     )
     targets = Targets()
     for placement, moves in PAPER_MOVES.items():
-        targets.check(abs(results[placement]["moves"] / moves - 1) <= 0.1, f"{placement} is within 10% of {moves:,}")
-    targets.check(results["offload-aware"]["moves"] <= OUR_MOST_MOVES, f"offload-aware moves at most {OUR_MOST_MOVES:,}")
+        targets.check(
+            abs(results[placement]["moves"] / moves - 1) <= 0.1, f"{placement} is within 10% of {moves:,}"
+        )
+    targets.check(
+        results["offload-aware"]["moves"] <= OUR_MOST_MOVES, f"offload-aware moves at most {OUR_MOST_MOVES:,}"
+    )
     return targets.status

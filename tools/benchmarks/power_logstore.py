@@ -2,7 +2,16 @@
 
 import argparse
 
-from benchmarks.replaying import Json, Targets, add_traces_argument, disks, find_trace, print_table, replay, total
+from benchmarks.replaying import (
+    Json,
+    Targets,
+    add_traces_argument,
+    disks,
+    find_trace,
+    print_table,
+    replay,
+    total,
+)
 
 POLICIES = ("logstore", "two-speed", "div", "always-on")
 

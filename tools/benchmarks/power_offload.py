@@ -69,5 +69,7 @@ def run(args: argparse.Namespace) -> int:
     targets = Targets()
     for name, (_, wanted) in TRACES.items():
         saved = savings[name, "`offload`"]
-        targets.check(saved >= wanted, f"{name}: offload saves {saved:.1%} of the disk's energy, of {wanted:.0%}")
+        targets.check(
+            saved >= wanted, f"{name}: offload saves {saved:.1%} of the disk's energy, of {wanted:.0%}"
+        )
     return targets.status

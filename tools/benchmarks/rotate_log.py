@@ -51,7 +51,10 @@ def rate_after_drain(folder: str) -> float:
 def full_log(folder: str) -> tuple[int, int, float]:
     """Bytes in the log, bytes of index, and seconds to start after a clean stop."""
     with bench_in(folder) as bench:
-        config = {"disks": disks(1, "64GiB", log_size="4500MiB"), "layout": {"policy": "rotate", "transform": "off"}}
+        config = {
+            "disks": disks(1, "64GiB", log_size="4500MiB"),
+            "layout": {"policy": "rotate", "transform": "off"},
+        }
         server = EmulatedServer(bench.folder, config, [])
         with server.serving(emulate=False):
             write_scattered(server, 48 * GIB, LOG_BYTES, 4 * KIB)
@@ -64,8 +67,14 @@ def full_log(folder: str) -> tuple[int, int, float]:
 def run(args: argparse.Namespace) -> int:
     targets = Targets()
     rate = rate_after_drain(args.folder)
-    targets.check(rate >= 120, f"a sequential read after a drain runs at {rate:.0f} MB/s, {rate / 150:.0%} of one disk; the target is 80%")
+    targets.check(
+        rate >= 120,
+        f"a sequential read after a drain runs at {rate:.0f} MB/s, {rate / 150:.0%} of one disk; the target is 80%",
+    )
     logged, index, seconds = full_log(args.folder)
-    targets.check(logged == LOG_BYTES and index <= 32 * MIB, f"{logged / GIB:.2f} GiB of log take {index / MIB:.1f} MiB of index; the target is 32")
+    targets.check(
+        logged == LOG_BYTES and index <= 32 * MIB,
+        f"{logged / GIB:.2f} GiB of log take {index / MIB:.1f} MiB of index; the target is 32",
+    )
     targets.check(seconds < 5, f"it starts in {seconds:.1f} s after a clean stop; the target is 5")
     return targets.status

@@ -19,7 +19,11 @@ def requests(writes: int, flush_every: int) -> Iterator[Request]:
 
 
 def seconds(layout: str, writes: int, depth: int, **keys: Json) -> float:
-    config = {"volume": {"size": VOLUME_BYTES}, "disks": disks(4, str(DISK_BYTES), **keys), "layout": {"policy": layout}}
+    config = {
+        "volume": {"size": VOLUME_BYTES},
+        "disks": disks(4, str(DISK_BYTES), **keys),
+        "layout": {"policy": layout},
+    }
     return float(replay(config, requests(writes, depth), "--depth", depth)["seconds"])
 
 
@@ -30,10 +34,17 @@ def run(_args: argparse.Namespace) -> int:
         stripe = 10_000 / seconds("stripe", 10_000, depth)
         roomy = 40_000 / seconds("rotate", 40_000, depth)
         # Small logs are full long before the shorter run ends, so the difference is the steady rate.
-        full = 40_000 / (seconds("rotate", 80_000, depth, log_size="16MiB") - seconds("rotate", 40_000, depth, log_size="16MiB"))
+        full = 40_000 / (
+            seconds("rotate", 80_000, depth, log_size="16MiB")
+            - seconds("rotate", 40_000, depth, log_size="16MiB")
+        )
         rows.append([depth, f"{stripe:.0f}", f"{roomy:.0f}", f"{roomy / stripe:.1f}", f"{full:.0f}"])
-        verdicts.append((roomy >= target * stripe, f"depth {depth}: {roomy / stripe:.1f} times; the target is {target}"))
-    print_table(["Depth, and writes a flush", "stripe (writes/s)", "rotate", "Times", "rotate, logs full"], rows)
+        verdicts.append(
+            (roomy >= target * stripe, f"depth {depth}: {roomy / stripe:.1f} times; the target is {target}")
+        )
+    print_table(
+        ["Depth, and writes a flush", "stripe (writes/s)", "rotate", "Times", "rotate, logs full"], rows
+    )
     targets = Targets()
     for verdict in verdicts:
         targets.check(*verdict)

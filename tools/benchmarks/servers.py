@@ -120,14 +120,16 @@ class Bench:
 @contextmanager
 def bench_in(folder: str) -> Iterator[Bench]:
     with ExitStack() as stack:
-        yield Bench(stack, Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lull-bench-", dir=folder))))
+        yield Bench(
+            stack, Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lull-bench-", dir=folder)))
+        )
 
 
 def file_disks(count: int, size_bytes: int) -> list[dict[str, Any]]:
     return [{"path": f"disk{number}.img", "size": size_bytes} for number in range(count)]
 
 
-def fill(server: Server, size_bytes: int) -> None:
+def fill(server: Server, size_bytes: int, write_bytes: int = MIB) -> None:
     """Writes and flushes the start of the export."""
     import nbd  # here, so that other benchmarks run without it
 
@@ -135,8 +137,8 @@ def fill(server: Server, size_bytes: int) -> None:
     client.set_tls(nbd.TLS_REQUIRE if server.tls else nbd.TLS_DISABLE)
     client.set_tls_verify_peer(False)
     client.connect_tcp("127.0.0.1", str(server.port))
-    data = os.urandom(MIB)
-    for offset in range(0, size_bytes, MIB):
+    data = os.urandom(write_bytes)
+    for offset in range(0, size_bytes, write_bytes):
         client.pwrite(data, offset)
     client.flush()
     client.shutdown()

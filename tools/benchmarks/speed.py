@@ -74,7 +74,7 @@ def nbd_server(bench: Bench, path: object) -> Server:
     return server
 
 
-def start_servers(bench: Bench, direct: bool) -> dict[str, Server]:
+def start_servers(bench: Bench, direct: bool, fill_bytes: int) -> dict[str, Server]:
     """lull first. The peers share one file or device, and lull has another like it."""
     ours: object = bench.sparse_file("lull.img", DISK_BYTES)
     theirs: object = bench.sparse_file("peers.img", GIB)
@@ -89,19 +89,20 @@ def start_servers(bench: Bench, direct: bool) -> dict[str, Server]:
         servers["qemu-nbd"] = qemu_nbd(bench, theirs, "writeback", "io_uring")
         servers["nbd-server"] = nbd_server(bench, theirs)
     for server in list(servers.values())[:2]:
-        fill(server, GIB)
+        fill(server, GIB, fill_bytes)
     return servers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_timing_arguments(parser)
     parser.add_argument("--direct", action="store_true", help="direct I/O on loop devices; needs root")
+    parser.add_argument("--fill-kib", type=int, default=64, help="of the first writes (%(default)s)")
     parser.add_argument("--client", choices=LOADS, help="only nbdload's loads, or only fio's and nbdcopy's")
 
 
 def run(args: argparse.Namespace) -> None:
     with bench_in(args.folder) as bench:
-        servers = start_servers(bench, args.direct)
+        servers = start_servers(bench, args.direct, args.fill_kib * KIB)
         print_head("Load", *servers, "lull / best peer")
         for client in [args.client] if args.client else LOADS:
             for name, load in LOADS[client].items():

@@ -50,5 +50,7 @@ def run(args: argparse.Namespace) -> None:
                     for number in range(STALLED):
                         stalled.enter_context(stall(server, number))
                     beside.append(measure(server, load, args.seconds))
-            print_row([name, median(alone), median(beside), f"{median(beside).rate / median(alone).rate:.0%}"])
+            print_row(
+                [name, median(alone), median(beside), f"{median(beside).rate / median(alone).rate:.0%}"]
+            )
         print(f"\nPeak memory: {server.memory_bytes('VmHWM') / MIB:.0f} MiB")

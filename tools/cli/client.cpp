@@ -7,9 +7,9 @@
 
 #include "policies/registry.h"
 #include "server/config/config.h"
+#include "storage/base/refuse.h"
+#include "storage/base/text.h"
 #include "web/http/guard.h"
-#include "web/json/text.h"
-#include "web/refuse.h"
 
 namespace lull {
 namespace {
@@ -68,7 +68,11 @@ Json AdminClient::send(const std::string& method, const std::string& route, cons
   client.set_connection_timeout(10);
   client.set_read_timeout(method == "GET" ? 30 : 660);  // a command may wait for disks to wake
   if (!token_.empty()) client.set_bearer_token_auth(token_);
-  if (!ca_file_.empty()) client.set_ca_cert_path(ca_file_);
+  if (!ca_file_.empty() && client.ssl_context() != nullptr) {
+    client.set_ca_cert_path(ca_file_);
+    // So that the server's own certificate will do, whoever signed it.
+    X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(client.ssl_context()), X509_V_FLAG_PARTIAL_CHAIN);
+  }
 
   httplib::Request request{.method = method, .path = "/api/v1" + route};
   if (!body.is_null()) {

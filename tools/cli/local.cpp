@@ -3,16 +3,15 @@
 #include <nlohmann/json.hpp>
 
 #include "policies/registry.h"
+#include "server/config/advice.h"
 #include "server/config/config.h"
 #include "server/config/keys.h"
 #include "server/daemon.h"
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "tools/cli/views.h"
 #include "web/api/status_json.h"
-#include "web/http/guard.h"
 #include "web/json/policy.h"
-#include "web/json/text.h"
-#include "web/refuse.h"
 #include "web/text_table.h"
 
 namespace lull {
@@ -61,11 +60,8 @@ std::string config_view(const Json& config) {
 }
 
 Json findings_json(const Config& config, std::vector<Event> findings) {
-  try {
-    if (!config.admin.token_file.empty()) read_token(config.admin.token_file);
-  } catch (const Refusal& refusal) {
-    findings.push_back({.level = Event::Level::warning, .message = refusal.what()});
-  }
+  for (const std::string& advice : advice_on(config))
+    findings.push_back({.level = Event::Level::warning, .message = advice});
   Json json = Json::array();
   for (const Event& finding : findings) {
     json.push_back({{"level", name_of(finding.level)}, {"disk", finding.disk}, {"message", finding.message}});
@@ -74,7 +70,7 @@ Json findings_json(const Config& config, std::vector<Event> findings) {
 }
 
 std::string check_view(const Json& report) {
-  std::string text = "The config is valid.\n\n";
+  std::string text = report["ok"] == true ? "The config is valid.\n\n" : "";
   if (report.contains("status")) {
     text += volume_view(report["status"]["volume"]) + policies_view(report["status"]["policies"]) + "\n" +
             disks_view(report["status"]["disks"]);
@@ -83,7 +79,9 @@ std::string check_view(const Json& report) {
   }
   text += "\n";
   for (const Json& finding : report["findings"]) {
-    text += fmt::format("{}: {}\n", finding["level"].get<std::string>(),
+    const std::string disk = finding["disk"];
+    text += fmt::format("{}: {}{}\n", finding["level"].get<std::string>(),
+                        disk.empty() ? "" : "disk " + printable(disk) + ": ",
                         printable(finding["message"].get<std::string>()));
   }
   if (report["ok"] == false) return text;

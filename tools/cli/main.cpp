@@ -1,11 +1,12 @@
 // The `lull` command line. Exit status: 0 on success, 2 for bad usage or config, 1 otherwise.
 #include <CLI/CLI.hpp>
 
+#include "storage/base/refuse.h"
+#include "storage/base/text.h"
 #include "tools/cli/local.h"
 #include "tools/cli/remote.h"
 #include "tools/replay/commands.h"
 #include "web/json/text.h"
-#include "web/refuse.h"
 #include "web/version.h"
 
 namespace lull {
@@ -123,15 +124,10 @@ void add_traces(CLI::App& app, ReplayCommand& command) {
       ->required();
   for (CLI::App* each : {replay, compare}) {
     each->add_option("TRACE", command.trace, "SPC, MSR, blkparse or fio iolog; - for stdin")->required();
-    each->add_option("--speed", command.play.speed, "Divide the gaps by this")
-        ->check(CLI::Range(1e-6, 1e9))
-        ->capture_default_str();
-    each->add_option("--depth", command.play.depth, "Requests in flight at most")
-        ->check(CLI::Range(1, 65536))
-        ->capture_default_str();
+    each->add_option("--speed", command.play.speed, "Divide the gaps by this")->capture_default_str();
+    each->add_option("--depth", command.play.depth, "Requests in flight at most")->capture_default_str();
     each->add_option("--client-depth", command.play.client_depth,
-                     "Instead, each client keeps this many in flight")
-        ->check(CLI::Range(1, 65536));
+                     "Instead, each client keeps this many in flight");
     each->add_option("--html", command.html, "Write a report with plots to this file");
     each->add_flag("--json", command.json, "Print JSON");
   }

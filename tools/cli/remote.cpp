@@ -5,9 +5,9 @@
 #include <thread>
 
 #include "server/config/fields.h"
+#include "storage/base/text.h"
 #include "storage/disk/remote_disk.h"
 #include "tools/cli/views.h"
-#include "web/json/text.h"
 
 namespace lull {
 namespace {
@@ -148,13 +148,17 @@ void run_pin(const RemoteCommand& command) {
     const bool takes_mode = command.mode.empty() || disk["role"] == "data";
     if (present && takes_speed && takes_mode) names.push_back(disk["name"]);
   }
-  if (names.empty())
-    refuse_as(Refusal::Kind::conflict, "lull controls the speed of no disk here; see power_control");
+  if (names.empty()) refuse_conflict("lull controls the speed of no disk here; see power_control");
   Json body;
   if (!command.mode.empty()) body["mode"] = command.mode;
   if (!command.speed.empty()) body["speed"] = command.speed;
   Json disks = Json::array();
-  for (const std::string& name : names) disks.push_back(client.send("PATCH", disk_route(name), body));
+  try {
+    for (const std::string& name : names) disks.push_back(client.send("PATCH", disk_route(name), body));
+  } catch (const Refusal&) {
+    if (!disks.empty()) show(command, disks, disks_view);  // these stay pinned
+    throw;
+  }
   for (Json& disk : disks) {
     if (command.wait) disk = await_speed(client, disk, to_lower(trim(command.speed)));
   }

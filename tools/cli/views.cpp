@@ -5,7 +5,6 @@
 #include <nlohmann/json.hpp>
 
 #include "storage/base/text.h"
-#include "web/json/text.h"
 #include "web/text_table.h"
 
 namespace lull {
@@ -52,11 +51,13 @@ std::string settings_of(const Json& object, const std::string& prefix) {
 std::string plan_view(const Json& plan) {
   std::string sleepers;
   for (const Json& name : plan["sleepers"]) sleepers += " " + text(name);
+  if (sleepers.empty())
+    return "\nDry run; nothing changed. No disk would sleep at once; only `offload` on a pool plans ahead.\n";
   return fmt::format(
       "\nDry run; nothing changed. Disks that would sleep:{}\n"
       "First {} copies ({}) would move, in about {} for {}. Sleeping would save about {}.\n",
-      sleepers.empty() ? " none" : sleepers, text(plan["moves"]), bytes(plan["move_bytes"]),
-      duration(plan["seconds"]), energy(plan["energy_joules"]), watts(plan["watts_saved"]));
+      sleepers, text(plan["moves"]), bytes(plan["move_bytes"]), duration(plan["seconds"]),
+      energy(plan["energy_joules"]), watts(plan["watts_saved"]));
 }
 
 std::string about(const Json& disk) { return disk.is_null() ? "" : "disk " + text(disk) + ": "; }

@@ -8,9 +8,10 @@
 #include <system_error>
 
 #include "policies/registry.h"
+#include "storage/base/refuse.h"
+#include "storage/base/text.h"
 #include "tools/replay/progress.h"
 #include "tools/replay/report/report.h"
-#include "web/json/text.h"
 
 namespace lull {
 namespace {
@@ -29,8 +30,7 @@ void check_report_file(const ReplayCommand& command) {
   inputs.push_back(command.trace);
   for (const std::string& input : inputs) {
     if (fs::equivalent(file, input, ignored)) {
-      throw Refusal(Refusal::Kind::bad_input,
-                    "the report would overwrite " + input + "; give --html another file");
+      refuse_input("{}", "the report would overwrite " + input + "; give --html another file");
     }
   }
   if (fs::is_directory(file, ignored)) throw cannot_write(Refusal::Kind::bad_input, file, EISDIR);
@@ -72,7 +72,7 @@ void run(const ReplayCommand& command, Render as_text, Render as_json) {
   }
   const std::string description = describe_replay(command, trace);
   std::cout << (command.json ? as_json(results) : description + "\n\n" + as_text(results)) << std::flush;
-  if (!std::cout) throw Refusal(Refusal::Kind::unavailable, "cannot write the results to stdout");
+  if (!std::cout) refuse_as(Refusal::Kind::unavailable, "cannot write the results to stdout");
   if (!command.html.empty()) write_report(command.html, html_report(description, results));
 }
 

@@ -6,14 +6,13 @@
 #include <cmath>
 #include <span>
 
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 
 namespace lull {
 namespace {
 
 constexpr size_t kProgressEvery = 1024;
-
-[[noreturn]] void refuse(const std::string& message) { throw Refusal(Refusal::Kind::bad_input, message); }
 
 // Percentiles are by nearest rank. Reorders the times.
 Latency summarise(std::span<Duration> times) {
@@ -77,35 +76,34 @@ void measure_drain(VirtualVolume& volume, ReplayResult& result) {
 
 void check_options(const PlayOptions& options) {
   if (!std::isfinite(options.speed) || options.speed <= 0) {
-    refuse(fmt::format("--speed is {}; it must be a number above 0", options.speed));
+    refuse_input("--speed is {}; it must be a number above 0", options.speed);
   }
   if (options.depth == 0 || options.depth > kMaxDepth) {
-    refuse(fmt::format("--depth is {}; it must be from 1 to {}", options.depth, kMaxDepth));
+    refuse_input("--depth is {}; it must be from 1 to {}", options.depth, kMaxDepth);
   }
   if (options.client_depth > kMaxDepth) {
-    refuse(fmt::format("--client-depth is {}; it must be {} at most", options.client_depth, kMaxDepth));
+    refuse_input("--client-depth is {}; it must be {} at most", options.client_depth, kMaxDepth);
   }
 }
 
 void check_fit(const Config& config, const Trace& trace, const PlayOptions& options) {
   const double seconds = to_seconds(trace.requests.back().time) / options.speed;
   if (seconds > to_seconds(kLongestReplay)) {
-    refuse(fmt::format(
-        "the trace would last {:.6g} days, and the limit is {}; check its times, or raise --speed",
-        seconds / 86400, kLongestReplay / std::chrono::days(1)));
+    refuse_input("the trace would last {:.6g} days, and the limit is {}; check its times, or raise --speed",
+                 seconds / 86400, kLongestReplay / std::chrono::days(1));
   }
   uint64_t size_bytes = 0;
   try {
     size_bytes = VirtualVolume::planned_bytes(config);
   } catch (const Refusal& refusal) {
-    throw Refusal(refusal.kind(), config.file + ": " + refusal.what());
+    refuse_as(refusal.kind(), "{}", config.file + ": " + refusal.what());
   }
   if (trace.end_bytes > size_bytes) {
     const bool large = trace.end_bytes > kGiB;
-    refuse(fmt::format("{}: the trace needs a volume of {} {} ({} bytes), but this one has {}; raise {}",
-                       config.file, divide_up(trace.end_bytes, large ? kGiB : kMiB), large ? "GiB" : "MiB",
-                       trace.end_bytes, format_bytes(size_bytes),
-                       config.volume.size_bytes ? "volume.size" : "the disks' size"));
+    refuse_input("{}: the trace needs a volume of {} {} ({} bytes), but this one has {}; raise {}",
+                 config.file, divide_up(trace.end_bytes, large ? kGiB : kMiB), large ? "GiB" : "MiB",
+                 trace.end_bytes, format_bytes(size_bytes),
+                 config.volume.size_bytes ? "volume.size" : "the disks' size");
   }
 }
 
@@ -130,8 +128,7 @@ ReplayResult replay(const Config& config, const Trace& trace, const PlayOptions&
     if (on_progress && tally.service.size() % kProgressEvery == 0) on_progress(tally.service.size());
   }));
   recording = nullptr;
-  if (failed(tally.error))
-    refuse(fmt::format("{}: a request failed: {}", config.file, describe(tally.error)));
+  if (failed(tally.error)) refuse_input("{}: a request failed: {}", config.file, describe(tally.error));
 
   result.duration = volume.loop().now() - start;
   result.after = volume.admin().status();

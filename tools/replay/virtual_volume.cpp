@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "policies/registry.h"
+#include "storage/base/refuse.h"
 #include "storage/disk/emulated_disk.h"
 #include "storage/disk/memory_disk.h"
 
@@ -49,7 +50,7 @@ void VirtualVolume::drain() {
     const auto job = std::ranges::find(jobs, id, &Job::id);
     if (job == jobs.end() || job->state == Job::State::done) return;
     if (job->state == Job::State::failed) {
-      throw Refusal(Refusal::Kind::conflict, "the logs could not be drained: " + job->message);
+      refuse_conflict("{}", "the logs could not be drained: " + job->message);
     }
     ensure(loop_.step(), "a drain makes progress");
   }

@@ -1,8 +1,8 @@
 #include "web/api/api.h"
 
+#include "storage/base/refuse.h"
+#include "storage/base/text.h"
 #include "web/api/route.h"
-#include "web/json/text.h"
-#include "web/refuse.h"
 
 namespace lull {
 namespace {
@@ -44,8 +44,8 @@ HttpReply follow(const Route& route, const HttpRequest& request, EngineCaller& e
     if (known || request.method != "GET") call.query[key] = value;
   }
   call.query = conform(call.query, route.query, "query");
-  call.body = trim(request.body).empty() ? Json::object() : parse_json(request.body);
-  call.plain_body = conform(call.body, route.body.value_or(Shape()), "");
+  const Json body = trim(request.body).empty() ? Json::object() : parse_json(request.body);
+  call.body = conform(body, route.body.value_or(Shape()), "");
 
   const Json result = route.handle(call);
   if (route.text_type != nullptr) return {.content_type = route.text_type, .body = result.get<std::string>()};

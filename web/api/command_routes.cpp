@@ -1,7 +1,9 @@
 // The routes that act on disks and start jobs.
+#include <unistd.h>
+
+#include "storage/base/refuse.h"
 #include "web/api/route.h"
 #include "web/json/disk_shape.h"
-#include "web/refuse.h"
 
 namespace lull {
 namespace {
@@ -27,8 +29,8 @@ std::optional<Enum> read_pin(const std::string& word, Enum last) {
 }
 
 Json pin_disk(const ApiCall& call) {
-  const std::string mode = call.plain_body.value("mode", "");
-  const std::string speed = call.plain_body.value("speed", "");
+  const std::string mode = call.body.value("mode", "");
+  const std::string speed = call.body.value("speed", "");
   if (mode.empty() && speed.empty()) refuse_input(R"(give a mode or a speed, as in {{"speed": "standby"}})");
   call.engine.call([name = call.target, mode, speed](Admin& admin) {
     const VolumeStatus status = admin.status();
@@ -65,24 +67,31 @@ Task<> join(Admin admin, std::shared_ptr<Joining> joining) {
   const std::string replaces = joining->disk.replaces;
   if (!replaces.empty()) joining->disk.current_path = disk_named(admin.status(), replaces).path;
   OpenedDisk opened = co_await joining->engine->open_disk(joining->disk);
-  if (!joining->force && !opened.contents.empty()) {
-    refuse_as(Refusal::Kind::conflict, "{} holds {}; to overwrite it, use force (--force)",
-              opened.found.settings.path, opened.contents);
+  if (!joining->force && !opened.labelled && !opened.found.content.empty()) {
+    refuse_conflict("{} holds {}; to overwrite it, use force (--force)", opened.found.settings.path,
+                    opened.found.content);
   }
   joining->name = opened.found.settings.name;
-  if (replaces.empty()) {
-    co_await admin.add_disk(std::move(opened.found));
-  } else {
-    joining->job = co_await admin.replace_disk(replaces, std::move(opened.found));
+  const std::string path = opened.found.settings.path;
+  try {
+    if (replaces.empty()) {
+      co_await admin.add_disk(std::move(opened.found));
+    } else {
+      joining->job = co_await admin.replace_disk(replaces, std::move(opened.found));
+    }
+  } catch (const Refusal& refusal) {
+    // Only a disk that was `unavailable` may have joined all the same.
+    if (opened.made && refusal.kind() != Refusal::Kind::unavailable) unlink(path.c_str());
+    throw;
   }
 }
 
 std::shared_ptr<Joining> bring_in(const ApiCall& call) {
-  Json entry = call.plain_body;
+  Json entry = call.body;
   entry.erase("force");
   const auto joining =
       std::make_shared<Joining>(Joining{.disk = {.replaces = call.target, .json = to_text(entry)},
-                                        .force = call.plain_body.value("force", false),
+                                        .force = call.body.value("force", false),
                                         .engine = call.engine.shared_from_this()});
   call.engine.run([joining](Admin admin) { return join(admin, joining); });
   return joining;
@@ -106,7 +115,7 @@ Json start_job(const ApiCall& call) {
 
 Json grow_volume(const ApiCall& call) {
   std::optional<uint64_t> size;
-  if (call.plain_body.contains("size")) size = call.plain_body["size"].get<uint64_t>();
+  if (call.body.contains("size")) size = call.body["size"].get<uint64_t>();
   call.engine.run([size](Admin admin) -> Task<> { co_await admin.grow(size); });
   return show_volume(call.engine);
 }

@@ -1,7 +1,7 @@
 // The routes as OpenAPI 3.1. The schemas of replies come from replies.json.
+#include "storage/base/text.h"
 #include "web/api/route.h"
 #include "web/assets.h"
-#include "web/json/text.h"
 #include "web/version.h"
 
 namespace lull {

@@ -1,8 +1,8 @@
 // Changing policies under load.
+#include "storage/base/refuse.h"
 #include "web/api/route.h"
 #include "web/api/status_json.h"
 #include "web/json/policy.h"
-#include "web/refuse.h"
 
 namespace lull {
 namespace {
@@ -43,7 +43,7 @@ Outcome apply_patch(Admin& admin, const Registry& registry, const Json& body, bo
 }
 
 Json patch_policies(const ApiCall& call) {
-  const Json& body = call.plain_body;
+  const Json& body = call.body;
   const bool dry_run = body.value("dry_run", false) || call.query.value("dry_run", false);
   if (!dry_run && !body.contains("dispatch") && !body.contains("power")) {
     refuse_input(R"(give dispatch or power, as in {{"power": {{"policy": "timeout"}}}})");

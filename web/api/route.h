@@ -13,8 +13,7 @@ struct ApiCall {
   EngineCaller& engine;
   std::string target;  // what stands for {name} or {id} in the path
   Json query;          // in plain form
-  Json body;           // as given: some routes tell null from absent
-  Json plain_body;
+  Json body;           // the same
 };
 
 struct Route {

@@ -1,9 +1,9 @@
 // The routes that only look. None of them touches a disk.
+#include "storage/base/refuse.h"
+#include "storage/base/text.h"
 #include "web/api/route.h"
 #include "web/api/status_json.h"
-#include "web/json/text.h"
 #include "web/metrics.h"
-#include "web/refuse.h"
 
 namespace lull {
 namespace {

@@ -38,7 +38,8 @@ function policyInputs(title, schemas, current) {
 /** @param {object} power */
 async function describePlan(power) {
   const {plan} = await api("PATCH", "/policies", {power, dry_run: true});
-  return `Disks that would sleep: ${plan.sleepers.join(", ") || "none"}. ${formatBytes(plan.move_bytes)} would ` +
+  if (plan.sleepers.length === 0) return "No disk would sleep at once; only offload on a pool plans ahead.";
+  return `Disks that would sleep: ${plan.sleepers.join(", ")}. ${formatBytes(plan.move_bytes)} would ` +
     `move first. Sleeping would save about ${formatFigure(plan.watts_saved)} W.`;
 }
 

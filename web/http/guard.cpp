@@ -6,8 +6,9 @@
 
 #include <algorithm>
 
+#include "storage/base/refuse.h"
+#include "storage/base/text.h"
 #include "web/json/text.h"
-#include "web/refuse.h"
 
 namespace lull {
 namespace {

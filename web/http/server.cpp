@@ -6,10 +6,9 @@
 
 #include <charconv>
 
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "web/http/connection.h"
-#include "web/json/text.h"
-#include "web/refuse.h"
 
 namespace lull {
 namespace {

@@ -56,7 +56,7 @@ Shape disk_shape() {
        key("size", Type::bytes, 512, kLargestBytes,
            "Of a file that is to be made, or of the disk in a replay."),
        choice("role", {"data", "log"}, "A log disk holds no extents, only writes on their way home."),
-       key("log_size", Type::bytes, 0, kLargestBytes, "Of a data disk's log."),
+       key("log_size", Type::bytes, 0, kLargestBytes, "Of the disk's log."),
        choice("cache", {"direct", "page"}, "By default, direct on block devices and page on files."),
        model_shape(), key("emulate", Type::flag, "Adds the model's delays and speeds to real I/O."),
        power_control_shape(),

@@ -6,8 +6,8 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
-#include "web/json/text.h"
-#include "web/refuse.h"
+#include "storage/base/refuse.h"
+#include "storage/base/text.h"
 
 namespace lull {
 namespace {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
-#include "web/refuse.h"
+#include "storage/base/refuse.h"
 
 namespace lull {
 namespace {

@@ -7,9 +7,9 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "web/json/text.h"
-#include "web/refuse.h"
 
 namespace lull {
 namespace {

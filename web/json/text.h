@@ -1,4 +1,4 @@
-// Text as people write it, and as it is safe to show them.
+// Text as people write it.
 #pragma once
 
 #include <cstdint>
@@ -15,12 +15,6 @@ std::string read_text_file(const std::string& path, uint64_t max_bytes);
 
 // "4096", "1.5 GiB", "1G" (the same as GiB) or "4 TB" (powers of 1000, as drives are sold).
 std::optional<uint64_t> parse_bytes(std::string_view text);
-
-std::string_view trim(std::string_view text);
-std::string to_lower(std::string_view text);
-
-// With control characters escaped, so that a terminal shows them rather than obeys them.
-std::string printable(std::string_view text);
 
 // The word that `given` is a likely slip for, or nothing.
 std::string nearest_word(std::string_view given, const std::vector<std::string>& words);

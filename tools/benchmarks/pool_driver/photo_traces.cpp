@@ -63,17 +63,14 @@ std::vector<PhotoTrace> make_photo_traces(Random& random, double hours, double o
   const Lottery counts = read_counts_with_mean(minutes.total() / (kPhotos * (1 - kUnreadShare)));
 
   std::vector<PhotoTrace> traces(kPhotos);
-  std::vector<double> early_reads;
   for (PhotoTrace& trace : traces) {
     trace.resize(random.chance(kUnreadShare) ? 0 : counts.draw(random));
     for (double& hour : trace) hour = (static_cast<double>(minutes.draw(random)) + random.fraction()) / 60;
-    early_reads.push_back(static_cast<double>(trace.size()));
   }
 
-  // Later reads follow early popularity. As in the paper's simulation, hours 200 to 400 then repeat.
-  const Lottery photos(early_reads);
+  // The paper found later reads evenly spread. As in its simulation, hours 200 to 400 then repeat.
   for (auto left = std::lround(rate_at(kSteadyHour) * old_photo_load * kSteadyHour); left > 0; --left) {
-    PhotoTrace& trace = traces[photos.draw(random)];
+    PhotoTrace& trace = traces[random.below(kPhotos)];
     const double phase = random.fraction();
     for (int round = 1; (round + phase) * kSteadyHour < hours; ++round)
       trace.push_back((round + phase) * kSteadyHour);

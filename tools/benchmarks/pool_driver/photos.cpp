@@ -8,7 +8,7 @@ namespace lull {
 namespace {
 
 constexpr double kPaperHours = 2400;
-// The paper's Table 1 has this many files change disks at once. A disk with fewer photos runs through the
+// Our assumption: the largest exchange in the paper's Table 1. A disk with fewer photos runs through the
 // hours faster in proportion, so that it gets as many reads a second as the paper's would.
 constexpr double kPaperPhotosPerDisk = 163'079;
 // Far above a read from a spinning disk, and far below a spin-up.

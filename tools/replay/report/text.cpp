@@ -1,8 +1,8 @@
-#include "web/json/text.h"
+
+#include "storage/base/text.h"
 
 #include <fmt/core.h>
 
-#include "storage/base/text.h"
 #include "tools/replay/report/report.h"
 #include "web/text_table.h"
 

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 
+#include "storage/base/text.h"
 #include "tools/replay/trace/format.h"
 
 namespace lull {
@@ -24,7 +25,7 @@ bool is_action(std::string_view field) {
 // A leading F flushes first, the next letter is the operation, and an F after that is FUA.
 // False if there is no operation on sectors.
 bool read_flags(std::string_view field, TraceRequest& request) {
-  const std::string flags = lower_case(field);
+  const std::string flags = to_lower(field);
   request.flush_first = flags.starts_with('f');
   const size_t at = request.flush_first ? 1 : 0;
   if (flags.empty() || flags.find_first_not_of("rwdnfasmeub") != std::string::npos) {
@@ -60,7 +61,7 @@ class Blkparse final : public TraceFormat {
   std::optional<TraceLine> read(std::string_view text) override {
     const Fields fields = split(text, kBlanks);
     if (!is_event(fields)) {
-      const std::string first = fields.empty() ? "" : lower_case(fields[0]);
+      const std::string first = fields.empty() ? "" : to_lower(fields[0]);
       in_summary_ |=
           first.starts_with("cpu") || first == "total" || first == "throughput" || first == "input";
       if (in_summary_ || fields.empty()) return std::nullopt;

@@ -5,31 +5,21 @@
 #include <cmath>
 #include <optional>
 
+#include "storage/base/text.h"
+
 namespace lull {
 namespace {
 
 constexpr double kMostSeconds = 9e9;  // fits a Time
 constexpr size_t kMostQuotedBytes = 60;
-constexpr std::string_view kNoBreakSpace = "\xc2\xa0";
 
 bool is_blank(char letter) { return letter == ' ' || letter == '\t'; }
 char lower(char letter) { return letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter + 32) : letter; }
 
-std::string_view without_blanks(std::string_view field) {
-  for (size_t size = 0; !field.empty() && size != field.size();) {
-    size = field.size();
-    if (is_blank(field.front())) field.remove_prefix(1);
-    if (!field.empty() && is_blank(field.back())) field.remove_suffix(1);
-    if (field.starts_with(kNoBreakSpace)) field.remove_prefix(kNoBreakSpace.size());
-    if (field.ends_with(kNoBreakSpace)) field.remove_suffix(kNoBreakSpace.size());
-  }
-  return field;
-}
-
 std::string_view bare(std::string_view field) {
-  field = without_blanks(field);
+  field = trim(field);
   const bool in_quotes = field.size() >= 2 && field.front() == '"' && field.back() == '"';
-  return in_quotes ? without_blanks(field.substr(1, field.size() - 2)) : field;
+  return in_quotes ? trim(field.substr(1, field.size() - 2)) : field;
 }
 
 std::optional<double> to_number(std::string_view field) {
@@ -68,12 +58,6 @@ Fields split(std::string_view line, char separator) {
   }
   while (!fields.empty() && fields.back().empty()) fields.pop_back();
   return fields;
-}
-
-std::string lower_case(std::string_view word) {
-  std::string result(word);
-  std::ranges::transform(result, result.begin(), lower);
-  return result;
 }
 
 bool is_word(std::string_view field, std::string_view lower) {

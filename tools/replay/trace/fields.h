@@ -30,7 +30,6 @@ char guess_separator(std::string_view line);
 // Without the blanks and quotes around each field, and without empty fields at the end.
 Fields split(std::string_view line, char separator);
 
-std::string lower_case(std::string_view word);
 bool is_word(std::string_view field, std::string_view lower);  // in any case
 bool is_digits(std::string_view field);
 bool is_number(std::string_view field);

@@ -1,4 +1,5 @@
 // fio's iolog: "FILE ACTION [OFFSET LENGTH]". Version 3 puts microseconds first; version 2 has waits.
+#include "storage/base/text.h"
 #include "tools/replay/trace/format.h"
 
 namespace lull {
@@ -41,7 +42,7 @@ class Fio final : public TraceFormat {
     }
     if (fields.size() < 2) throw BadTrace("a line needs a file and an action");
 
-    const std::string action = lower_case(fields[1]);
+    const std::string action = to_lower(fields[1]);
     if (action == "add" || action == "open" || action == "close") return std::nullopt;
     if (action == "wait" && fields.size() > 2) {
       now_ += from_ticks(parse_count(fields[2], "wait"), kTick);

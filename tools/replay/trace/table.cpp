@@ -4,6 +4,7 @@
 #include <numeric>
 #include <vector>
 
+#include "storage/base/text.h"
 #include "tools/replay/trace/format.h"
 
 namespace lull {
@@ -75,7 +76,7 @@ std::optional<Places> places_in_header(const Layout& layout, const Fields& field
   Places places;
   for (const Column& column : layout.columns) {
     const auto* field = std::ranges::find_if(fields, [&](std::string_view heading) {
-      std::string name = lower_case(heading);
+      std::string name = to_lower(heading);
       std::erase_if(name, [](char letter) { return letter < 'a' || letter > 'z'; });
       return std::ranges::count(column.names, name) > 0;
     });
@@ -131,7 +132,7 @@ class Table final : public TraceFormat {
     switch (holds) {
       case Holds::seconds: request.time = parse_seconds(field); break;
       case Holds::ticks: request.time = since_first(parse_count(field, "time")); break;
-      case Holds::host: line.unit = lower_case(field) + ' '; break;
+      case Holds::host: line.unit = to_lower(field) + ' '; break;
       case Holds::unit: line.unit += std::to_string(parse_count(field, "unit")); break;
       case Holds::client:
         line.client = static_cast<uint32_t>(parse_count(field, "client", UINT32_MAX));

@@ -1,3 +1,4 @@
+// Throws a Refusal with a formatted message.
 #pragma once
 
 #include <fmt/core.h>
@@ -14,6 +15,11 @@ template <class... Args>
 template <class... Args>
 [[noreturn]] void refuse_input(fmt::format_string<Args...> format, Args&&... args) {
   refuse_as(Refusal::Kind::bad_input, format, std::forward<Args>(args)...);
+}
+
+template <class... Args>
+[[noreturn]] void refuse_conflict(fmt::format_string<Args...> format, Args&&... args) {
+  refuse_as(Refusal::Kind::conflict, format, std::forward<Args>(args)...);
 }
 
 }  // namespace lull
