@@ -4,6 +4,7 @@
 #include <libnbd.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <sys/socket.h>
 
 #include <algorithm>
@@ -81,6 +82,13 @@ void notice_dead_peer(int socket) {
   set(IPPROTO_TCP, TCP_KEEPIDLE, kSilenceSeconds / 2);
   set(IPPROTO_TCP, TCP_KEEPINTVL, kSilenceSeconds / 6);
   set(IPPROTO_TCP, TCP_KEEPCNT, 3);
+}
+
+// A watch may report input that has been read since. Told of it in the middle of a write, libnbd would put
+// the write aside and wait for a reply that is not coming.
+bool has_input(int socket) {
+  pollfd state{.fd = socket, .events = POLLIN};
+  return ::poll(&state, 1, 0) > 0;
 }
 
 }  // namespace
@@ -224,7 +232,8 @@ int64_t RemoteLink::issue(Command& command, Kind kind, uint64_t offset, uint64_t
 // Reading may change what libnbd waits for, so it is asked again before writing.
 void RemoteLink::on_ready(Readiness ready) {
   nbd_handle* handle = handle_.get();
-  if (ready.read && (nbd_aio_get_direction(handle) & LIBNBD_AIO_DIRECTION_READ) != 0)
+  if (ready.read && (nbd_aio_get_direction(handle) & LIBNBD_AIO_DIRECTION_READ) != 0 &&
+      has_input(socket_.get()))
     nbd_aio_notify_read(handle);
   if (ready.write && (nbd_aio_get_direction(handle) & LIBNBD_AIO_DIRECTION_WRITE) != 0)
     nbd_aio_notify_write(handle);

@@ -208,12 +208,23 @@ def test_one_damaged_label_is_reported_and_mended(serve, offset):
     load = Load(server, 4 * MIB).fill()
     server.stop()
     assert "label" not in check(server, 0)
-    overwrite(server.disk_path("a"), offset, b"\xff" * 512)
+    overwrite(server.disk_path("a"), offset + 16, b"\xff" * 496)  # all but its seal and magic
     assert "label" in check(server, 0)
     server.start()
     load.verify()
     server.stop()
     assert "label" not in check(server, 0)
+
+
+def test_the_only_copy_without_its_last_label_is_served_once_that_is_accepted(serve):
+    server = serve(disks=file_disks(1))
+    load = Load(server, 4 * MIB).fill()
+    server.stop()
+    overwrite(server.disk_path("a"), 256 * MIB - 4096, bytes(4096))
+    assert "partly copied" in check(server, 1)
+    server.start("--accept-loss")
+    server.restart()
+    load.verify()
 
 
 def test_check_explains_a_disk_that_was_cut_short(configure):

@@ -85,7 +85,12 @@ std::string check_view(const Json& report) {
                         printable(finding["message"].get<std::string>()));
   }
   if (report["ok"] == false) return text;
-  if (report["created"] == false) return text + "The volume is not created yet; `lull create` makes it.\n";
+  if (report["created"] == false) {
+    const auto of_a_disk = [](const Json& finding) { return finding["disk"] != ""; };
+    return text + (std::any_of(report["findings"].begin(), report["findings"].end(), of_a_disk)
+                       ? "No volume was found, but some disks could not be opened.\n"
+                       : "The volume is not created yet; `lull create` makes it.\n");
+  }
   if (report["clean"] == true) return text + "The volume was stopped in order, and can be served.\n";
   return text + "The volume is being served, or will recover when it next is.\n";
 }
