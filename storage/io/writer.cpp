@@ -137,11 +137,7 @@ Task<Error> Writer::write_copy(Change change, CopyKey key) {
       error = co_await write_home(change, key);
     }
     if (!failed(error) && engine_.usable(key) && !engine_.failed()) co_return Error::none;
-    if (error == Error::unreadable && copies_to_believe(engine_, piece.extent).size() > 1) {
-      engine_.membership.make_stale(key);  // rebuilding it writes whole sectors
-      engine_.membership.record_change();
-      error = Error::io;
-    }
+    if (error == Error::unreadable && engine_.membership.give_up_copy(key)) error = Error::io;
     if (!spares_disk(error)) error = co_await engine_.membership.wait_until_recorded();
   }
   if (spares_disk(error)) co_await give_up(piece.extent);

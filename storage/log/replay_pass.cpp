@@ -230,13 +230,7 @@ Task<Error> ReplayPass::write_item(Item& item) {
 
   const Error error = co_await all(std::move(writes));
   item.written = !failed(error);
-  const ExtentId extent = engine_.table.extent_of(item.key);
-  if (error == Error::unreadable && engine_.usable(item.key) &&
-      copies_to_believe(engine_, extent).size() > 1) {
-    engine_.membership.make_stale(item.key);  // rebuilding it writes whole sectors
-    engine_.membership.record_change();
-    co_return Error::none;
-  }
+  if (error == Error::unreadable && engine_.membership.give_up_copy(item.key)) co_return Error::none;
   co_return error;
 }
 

@@ -25,6 +25,15 @@ void Membership::make_stale(CopyKey key) {
   engine_.table.set_stale(key);
 }
 
+bool Membership::give_up_copy(CopyKey key) {
+  if (!engine_.usable(key)) return true;
+  const CopyKeys believed = copies_to_believe(engine_, engine_.table.extent_of(key));
+  if (std::ranges::count(believed, key) == std::ssize(believed)) return false;
+  make_stale(key);
+  record_change();
+  return true;
+}
+
 void Membership::make_stale(const Doomed& doomed) {
   const Table& table = engine_.table;
   for (CopyKey key; key < table.extent_count() * table.copies(); ++key) {
@@ -48,6 +57,14 @@ bool Membership::survives(const Doomed& doomed) const {
     set_has_disk[(entry.position / table.copies()) % set_has_disk.size()] = true;
   }
   return std::ranges::count(set_has_disk, false) == 0;
+}
+
+bool Membership::may_be_listed(DiskId disk) const {
+  if (!engine_.table.disk(disk).joined_online) return true;
+  size_t older = 0;
+  for (DiskId other; other < disk && older < engine_.table.copies(); ++other)
+    older += engine_.member(other).in_service() ? 1 : 0;
+  return older < engine_.table.copies();
 }
 
 std::optional<DiskId> Membership::successor(DiskId disk) const {

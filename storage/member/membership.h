@@ -29,6 +29,8 @@ class Membership {
 
   // Whether a copy may have lost writes along with `disk`, which was working until now.
   bool depends_on(DiskId disk, CopyKey key) const;
+  // For a copy with an unreadable sector, which only a rebuild writes whole. False if there is no other.
+  bool give_up_copy(CopyKey key);
   void make_stale(CopyKey key);
   void make_stale(const Doomed& doomed);
   bool can_spare(DiskId disk) const;
@@ -40,6 +42,10 @@ class Membership {
   std::optional<DiskId> successor(DiskId disk) const;
   // Where a replacement is out of service while the disk that it was to replace still works.
   void hand_back_to_forerunners();
+
+  // Whether the next start may rely on this disk to find the others. The config is edited behind our back,
+  // so once the disks that it had are gone, that is the oldest of those that joined.
+  bool may_be_listed(DiskId disk) const;
 
  private:
   Engine& engine_;

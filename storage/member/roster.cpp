@@ -100,7 +100,7 @@ Task<> rouse_listed_disks(Engine& engine, std::deque<Member::Use>& uses) {
   std::vector<Member*> listed;
   for (const auto& member : engine.members) {
     const DiskEntry& entry = engine.table.disk(member->id);
-    if (member->in_service() && entry.standing == Standing::in && !entry.joined_online)
+    if (member->in_service() && entry.standing == Standing::in && engine.membership.may_be_listed(member->id))
       listed.push_back(member.get());
   }
   std::ranges::stable_partition(listed, [](const Member* member) { return member->view.awake(); });

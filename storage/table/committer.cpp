@@ -115,7 +115,7 @@ void Committer::choose_holders() {
   std::erase_if(holders_, [&](const auto& holder) { return !may_hold(holder.first); });
   const size_t wanted = engine_.table.copies() + 1;
   // A start finds the disks that the config lacks through a table on those that it has.
-  const auto is_listed = [&](DiskId disk) { return !engine_.table.disk(disk).joined_online; };
+  const auto is_listed = [&](DiskId disk) { return engine_.membership.may_be_listed(disk); };
   const auto lacks_listed = [&] {
     const auto listed =
         std::ranges::count_if(holders_, [&](const auto& each) { return is_listed(each.first); });

@@ -100,7 +100,7 @@ void steer(World& world, const DiskStatus& disk) {
 }  // namespace
 
 void update_config(World& world) {
-  if (world.life->over) return;
+  if (world.life->over || !world.volume) return;
   world.listed.clear();
   for (const DiskStatus& disk : world.admin().status().disks) {
     Drive& drive = world.drive_at(disk.path);
