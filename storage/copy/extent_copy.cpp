@@ -69,6 +69,8 @@ void ExtentCopy::choose_targets() {
     // A client that waits for a sync does not wait for a rebuild too.
     const bool rebuilds = table.copy(key).stale && style_.background;
     const bool differs = syncs_ && engine_.usable(key) && key != sources_.front();
+    // One that lags has every flushed write, and is better than an error.
+    if (differs && std::ranges::count(sources_, key) == 0) sources_.push_back(key);
     if (rebuilds || differs || suspect(key)) add_target(key, suspect(key));
   }
 }

@@ -129,6 +129,10 @@ Task<Error> Writer::write_copy(Change change, CopyKey key) {
       continue;
     }
     if (!engine_.usable(key)) co_return co_await skip(key);
+    if (!engine_.membership.is_recorded()) {  // a record must not name a home that the table lacks
+      error = co_await engine_.membership.wait_until_recorded();
+      continue;
+    }
 
     if (key % engine_.table.copies() == 0) engine_.table.count_access(piece.extent);
     if (const auto host = engine_.router.route(key, piece, change.data.size(), change.tiered)) {

@@ -127,6 +127,8 @@ void Membership::record_change() {
   engine_.mender.poke();
 }
 
+bool Membership::is_recorded() const { return engine_.committer.is_durable(version_needed_); }
+
 Task<Error> Membership::wait_until_recorded() {
   const Error error = co_await engine_.committer.wait_for(version_needed_);
   co_return engine_.failed() ? Error::io : error;

@@ -24,6 +24,7 @@ class Membership {
   void on_failure(Member& member);
   // Until the table durably says so of every disk that has failed. Error::io if the volume has.
   Task<Error> wait_until_recorded();
+  bool is_recorded() const;
   void record_change();  // of who is in the volume: commits, and sets the mender to work
   void fail_volume(const std::string& why);
 

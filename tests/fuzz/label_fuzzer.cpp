@@ -19,6 +19,8 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   for (size_t i = 0; i < std::min(size, 2 * kLabelBytes); ++i) pages[i % 2][i / 2] ^= std::byte{data[i]};
   for (auto& page : pages) seal(page, 0);
 
+  ensure(compare_labels(pages[0], pages[1]) != LabelPair::same || decode_label(pages[1]),
+         "like labels are whole");
   const std::optional<Label> label = choose_label(pages[0], pages[1], kGiB);
   if (!label || !label->understood()) return 0;
   ensure(
