@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <set>
 
 namespace lull {
 namespace {
@@ -180,6 +181,10 @@ bool is_consistent(const TableData& data) {
   if (data.header.scrub_next && *data.header.scrub_next > data.extents.size()) return false;
   if (!std::ranges::all_of(data.disks, [&](const auto& disk) { return disk_is_consistent(data, disk); })) {
     return false;
+  }
+  std::set<uint64_t> uuids;
+  for (const DiskEntry& disk : data.disks) {
+    if (!uuids.insert(disk.uuid).second) return false;
   }
   std::vector<std::vector<bool>> taken(data.disks.size());
   for (size_t i = 0; i < data.copies.size(); ++i) {

@@ -44,6 +44,7 @@ Task<Error> ReplayPass::run() {
   give_up_unread();
 
   std::vector<Task<Error>> writes;
+  writes.reserve(by_home_.size());
   for (auto& [home, items] : by_home_) writes.push_back(write_home(home, items));
   error = co_await all(std::move(writes));
   const Error retired = co_await retire();

@@ -28,6 +28,7 @@ Task<uint64_t> create_volume(Environment environment, VolumeSettings settings, s
   Engine engine(std::move(site), std::move(settings), std::move(data), 0, std::move(members));
 
   std::vector<Task<Error>> wipes;
+  wipes.reserve(engine.members.size());
   for (const auto& member : engine.members) wipes.push_back(prepare_disk(*member));
   Error error = co_await all(std::move(wipes));
   const auto all_work = [&] { return engine.site->failures == 0 && !failed(error); };

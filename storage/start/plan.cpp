@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cmath>
 #include <set>
 
 #include "storage/base/refuse.h"
@@ -22,6 +23,7 @@ constexpr uint64_t kMostDefaultLogBytes = 4 * kGiB;
 constexpr uint64_t kMostDefaultLogDiskBytes = 16 * kGiB;  // recovery may have to read it all
 constexpr size_t kMaxModelBytes = 32;
 constexpr uint64_t kLeastChangesBytes = 16 * kKiB;
+constexpr int kMostLogCuts = 56;  // of a fifth each, to a millionth of the disk
 constexpr uint64_t kPoolGrowth = 16;
 
 uint64_t size_of(const FoundDisk& disk) { return round_down(disk.disk->traits().size_bytes, kPageBytes); }
@@ -199,8 +201,8 @@ TableData plan_table(const Registry& registry, const VolumeSettings& settings,
 
   // Logs keep their default size unless the size that was asked for needs their space.
   uint64_t fitting_bytes = 0;
-  for (double log_share = shape.log_share;
-       log_share > 1e-6 && fitting_bytes < std::max<uint64_t>(given_bytes, 1); log_share *= 0.8) {
+  for (int cuts = 0; cuts < kMostLogCuts && fitting_bytes < std::max<uint64_t>(given_bytes, 1); ++cuts) {
+    const double log_share = shape.log_share * std::pow(0.8, cuts);
     data.disks.clear();
     std::vector<DiskRoom> rooms;
     for (const FoundDisk& disk : disks) {

@@ -71,6 +71,7 @@ Task<Error> Committer::commit_once() {
       holders_[disk].snapshot_bytes = 0;
       if (!whole) whole = snapshot();
     }
+    writes.reserve(holders_.size());
     for (const auto& [disk, holder] : holders_) {
       writes.push_back(holder.snapshot_bytes == 0 && whole ? write_snapshot(disk, whole->bytes(), version)
                                                            : write_changes(disk, changes.bytes(), version));
@@ -192,6 +193,7 @@ Task<Error> Committer::write_changes(DiskId disk, Bytes entries, uint64_t versio
 Task<Error> Committer::write_twins(Member& member, unsigned half, uint64_t at_bytes, Buffer pages) {
   const Member::Use use(member);
   std::vector<Task<Error>> writes;
+  writes.reserve(2);
   for (unsigned twin = 0; twin < 2; ++twin) {
     writes.push_back(member.perform({.kind = DiskOp::Kind::write,
                                      .offset = member.label.areas.table_part(half, twin) + at_bytes,

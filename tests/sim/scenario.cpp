@@ -98,6 +98,7 @@ Scenario pick_scenario(Random& random, const Registry& registry, const Options& 
   for (;;) {
     Scenario scenario = pick_any(random, registry, options, layout);
     std::vector<FoundDisk> disks;
+    disks.reserve(scenario.drives.size());
     for (Drive& drive : scenario.drives) disks.push_back(connect(life, drive));
     try {
       const uint64_t most = std::min(plan_volume(registry, scenario.settings, disks), 3 * kMiB / 2);
@@ -105,8 +106,8 @@ Scenario pick_scenario(Random& random, const Registry& registry, const Options& 
           random.chance(0.3) ? most : round_up(random.between(most / 4, most), 512);
       plan_volume(registry, scenario.settings, disks);
       return scenario;
-    } catch (
-        const Refusal&) {  // NOLINT(bugprone-empty-catch): the layout does not suit the disks; pick again
+    } catch (const Refusal&) {
+      continue;  // the layout does not suit the disks
     }
   }
 }

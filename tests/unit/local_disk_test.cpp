@@ -69,6 +69,7 @@ Task<> exercise(Disk& disk, std::vector<std::byte> expected) {
       at += op.length;
     }
     std::vector<Task<Error>> tasks;
+    tasks.reserve(ops.size());
     for (const DiskOp& op : ops) tasks.push_back(disk.perform(op));
     const Error error = co_await all(std::move(tasks));
     REQUIRE(error == Error::none);

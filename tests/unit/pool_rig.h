@@ -143,6 +143,7 @@ class PoolRig final : public VolumeView {
  private:
   std::vector<DiskRoom> rooms() const {
     std::vector<DiskRoom> all;
+    all.reserve(data.size());
     for (const DiskId id : data) all.push_back({disks[id].slots, disks[id].group});
     return all;
   }

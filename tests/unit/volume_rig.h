@@ -62,6 +62,7 @@ struct VolumeRig {
   }
   std::vector<FoundDisk> all_found() {
     std::vector<FoundDisk> list;
+    list.reserve(disks.size());
     for (size_t i = 0; i < disks.size(); ++i) list.push_back(found(i));
     return list;
   }

@@ -86,7 +86,7 @@ std::string check_view(const Json& report) {
   }
   if (report["ok"] == false) return text;
   if (report["created"] == false) {
-    const auto of_a_disk = [](const Json& finding) { return finding["disk"] != ""; };
+    const auto of_a_disk = [](const Json& finding) { return !finding["disk"].get<std::string>().empty(); };
     return text + (std::any_of(report["findings"].begin(), report["findings"].end(), of_a_disk)
                        ? "No volume was found, but some disks could not be opened.\n"
                        : "The volume is not created yet; `lull create` makes it.\n");
