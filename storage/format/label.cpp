@@ -1,6 +1,7 @@
 #include "storage/format/label.h"
 
 #include <algorithm>
+#include <bit>
 
 #include "storage/base/error.h"
 
@@ -10,8 +11,10 @@ namespace {
 constexpr uint64_t kMagic = 0x4b5349444c4c554c;  // "LULLDISK"
 constexpr uint64_t kMaxDiskBytes = uint64_t{1} << 60;
 
+// A few wrong bits are decay.
 bool is_gone(Bytes page) {
-  return !page.empty() && Decoder(page.first(kLabelBytes).subspan(kSealBytes)).u64() != kMagic;
+  return !page.empty() &&
+         std::popcount(Decoder(page.first(kLabelBytes).subspan(kSealBytes)).u64() ^ kMagic) > 8;
 }
 
 }  // namespace

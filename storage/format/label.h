@@ -71,8 +71,8 @@ struct Label {
   bool is_stamped_after(Stamp previous) const {
     return stamp.count == previous.count + 1 && previous_salt == previous.salt;
   }
-  // Whether the disk has served since it had that stamp, or in another history. Each start stamps twice
-  // before it serves, and one that was cut short leaves a label one ahead at most.
+  // Whether the disk has served since it had that stamp, or in another history. Each start and each stop
+  // stamps twice, and one that was cut short leaves a label one ahead at most.
   bool has_outrun(Stamp known) const {
     return stamp.count >= known.count && stamp != known && !is_stamped_after(known);
   }

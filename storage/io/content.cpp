@@ -111,10 +111,15 @@ Task<Error> read_copy(Engine& engine, CopyKey key, Piece piece, Buffer out, Read
 Task<Error> read_any(Engine& engine, CopyKeys sources, Piece piece, Buffer out, ReadStyle style,
                      CopySet& bad) {
   const bool smallest = piece.length <= kPageBytes;
+  // A copy that lags may lack answered writes, so it gives only the pages that the others cannot.
+  const auto is_last_resort = [&](CopyKey key) {
+    return engine.table.unsynced(piece.extent) && engine.home_of(key).lagging &&
+           !engine.home_of(sources.front()).lagging;
+  };
   bool worth_retrying = false;
   for (int attempt = 0; attempt < (smallest ? 2 : 1); ++attempt) {
     for (const CopyKey key : sources) {
-      if (!engine.usable(key)) continue;
+      if (!engine.usable(key) || (attempt == 0 && is_last_resort(key))) continue;
       const Error error = co_await read_copy(engine, key, piece, out, style);
       if (!failed(error)) co_return Error::none;
       bad |= static_cast<CopySet>(1U << (key % engine.table.copies()));

@@ -169,7 +169,7 @@ Task<std::optional<Label>> Member::read_label() {
       compare_labels(first_bad < size ? Bytes() : first.bytes(), last_bad < size ? Bytes() : last.bytes());
   if (!front || !decode_label(last.bytes())) {
     site.events.add(Event::Level::warning, "label-damaged", settings.name,
-                    fmt::format("its {} label is damaged; serving rewrites it", front ? "last" : "first"));
+                    fmt::format("its {} label is damaged", front ? "last" : "first"));
   }
   co_return chosen;
 }

@@ -75,9 +75,11 @@ std::unique_ptr<Member> stand_in(Site& site, const Election& election, const Lis
                     .problem = "it is not among the disks given"};
   if (const auto settings = listed.find(entry.name); settings != listed.end())
     missing.settings = settings->second;
+  missing.settings.path = entry.path;  // the config's may lead to another member now
   for (const Arrival& arrival : election.arrivals) {
     if (arrival.label || arrival.name() != entry.name) continue;
     const Member& member = *arrival.member;
+    missing.settings.path = member.settings.path;
     missing.problem =
         member.in_service() ? fmt::format("{} has no readable label", member.settings.path) : member.problem;
   }

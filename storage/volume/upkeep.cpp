@@ -46,6 +46,9 @@ Task<Error> leave_clean(Engine& engine) {
   co_await engine.flusher.settle();
   if (engine.failed()) co_return Error::io;
   if (engine.committer.would_wake_a_disk()) co_return Error::none;
+  co_await engine.committer.stamp_labels(false);  // twice; see Label::has_outrun
+  const Error error = co_await engine.committer.commit();
+  if (failed(error)) co_return error;
   for (const auto& member : engine.members) {
     Log& log = engine.logs.log(member->id);
     if (member->in_service()) log.restart(log.tail(), log.head());

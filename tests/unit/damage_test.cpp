@@ -119,8 +119,8 @@ void copy_part(const MemoryDisk& from, TappedDisk& to, DiskOffset offset, uint64
 void overwrite_in_part(VolumeRig& rig) {
   rig.create();
   TappedDisk& disk = *rig.disks[0];
-  const MemoryDisk old_image = disk.memory;
   rig.open();
+  const MemoryDisk old_image = disk.memory;
   REQUIRE(rig.write(0, std::string(30 * kMiB, 'x')) == Error::none);
   rig.stop();
   SUBCASE("wiped from the start") { disk.memory.zero({}, 20 * kMiB); }
@@ -163,9 +163,20 @@ TEST_CASE("the only disk survives a wiped first label, or either label's decay")
   TappedDisk& disk = *rig.disks[0];
   SUBCASE("wiped") { disk.memory.zero({}, kMiB); }
   SUBCASE("the first decays") { flip(disk, {100}); }
-  SUBCASE("the last decays") { flip(disk, label_of(disk).areas.second_label() + 100); }
+  SUBCASE("the last decays") { flip(disk, label_of(disk).areas.second_label() + 8); }
   rig.open();
   CHECK(rig.read(0, 4) == "data");
+}
+
+TEST_CASE("images taken while serving are refused after a stop, though they hold every table") {
+  VolumeRig rig("stripe", 3);
+  rig.start();
+  REQUIRE(rig.write(0, std::string(8 * kMiB, 'o')) == Error::none);
+  const std::array images = {rig.disks[0]->memory, rig.disks[1]->memory};
+  REQUIRE(rig.write(0, std::string(8 * kMiB, 'n')) == Error::none);
+  rig.stop();
+  for (size_t disk = 0; disk < images.size(); ++disk) rig.disks[disk]->memory = images.at(disk);
+  CHECK(mentions(rig.refusal(), "disk c has been used since"));
 }
 
 TEST_CASE("disks of two copies of a volume do not mix, though each has been started as often") {
