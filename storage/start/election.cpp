@@ -42,7 +42,9 @@ uint64_t check_labels(const std::vector<Arrival>& arrivals) {
     if (++votes[label.volume_uuid] > votes[volume]) volume = label.volume_uuid;
   }
   if (by_uuid.empty()) {
-    refuse_as(Refusal::Kind::not_found, "no disk has a lull label{}; if the volume is new, run `lull create`",
+    refuse_as(Refusal::Kind::not_found,
+              "no disk has a lull label{}; list any disk that was added or swapped in, or if the volume is "
+              "new, run `lull create`",
               problems.empty() ? "" : " (" + problems + ")");
   }
   for (const Arrival& arrival : arrivals) {

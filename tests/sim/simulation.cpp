@@ -71,6 +71,17 @@ void create(World& world) {
   }
 }
 
+// A crash can hide that a disk was erased and left. With the config's other disks away, lull has no way to
+// the ones that joined, and asks for them. Gives whether there were any.
+bool list_newcomers(World& world) {
+  const size_t before = world.listed.size();
+  for (Drive& drive : world.scenario.drives) {
+    if (std::ranges::count(world.listed, &drive) == 0 && decode_label(drive.platter.bytes()))
+      world.listed.push_back(&drive);
+  }
+  return world.listed.size() > before;
+}
+
 bool start(World& world, uint64_t steps_until_crash) {
   const Environment environment = begin_life(world);
   world.life->steps_left = steps_until_crash;
@@ -80,7 +91,9 @@ bool start(World& world, uint64_t steps_until_crash) {
         finish(world, Volume::open(environment, world.scenario.settings, connect_all(world)), "a start");
   } catch (const Refusal& refusal) {
     world.trace("refused: {}", refusal.what());
-    if (!world.life->over && !world.overwhelmed)
+    const bool config_was_behind = refusal.kind() == Refusal::Kind::not_found && !world.life->over &&
+                                   !world.overwhelmed && list_newcomers(world);
+    if (!world.life->over && !world.overwhelmed && !config_was_behind)
       violation(fmt::format("P3: a start was refused: {}", refusal.what()));
   }
   if (!world.volume || world.life->over) return false;
