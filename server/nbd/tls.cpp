@@ -1,6 +1,8 @@
 #include "server/nbd/tls.h"
 
 #include <fmt/format.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
@@ -56,8 +58,22 @@ class TlsTransport final : public Transport {
     return {.bytes = done};
   }
 
-  // Fills whole records, where OpenSSL would make one of each part.
+  // Each record is a system call, and without the cork a segment that wakes the client too.
   Moved send(std::span<const iovec> parts) override {
+    size_t bytes = 0;
+    for (const iovec& part : parts) bytes += part.iov_len;
+    if (bytes <= kRecordBytes) return send_records(parts);
+    set_cork(1);
+    const Moved moved = send_records(parts);
+    set_cork(0);
+    return moved;
+  }
+
+ private:
+  void set_cork(int on) const { setsockopt(fd(), IPPROTO_TCP, TCP_CORK, &on, sizeof on); }
+
+  // Fills whole records, where OpenSSL would make one of each part.
+  Moved send_records(std::span<const iovec> parts) {
     std::array<char, kRecordBytes> record;  // NOLINT(cppcoreguidelines-pro-type-member-init)
     size_t done = 0;
     for (size_t used = 0; !parts.empty();) {  // of the first part
@@ -80,7 +96,6 @@ class TlsTransport final : public Transport {
     return {.bytes = done};
   }
 
- private:
   Moved stopped(size_t bytes) {
     const Moved::Stop stop = why_stopped();
     return bytes > 0 ? Moved{.bytes = bytes} : Moved{.stop = stop};

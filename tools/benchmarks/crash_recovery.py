@@ -11,6 +11,7 @@ import argparse
 import json
 import os
 import random
+import signal
 import statistics
 import time
 from pathlib import Path
@@ -37,8 +38,7 @@ def crash_while_writing(server: Server, offsets: list[int]) -> None:
         while client.aio_in_flight() >= 64:
             client.poll(-1)
         client.aio_pwrite(block, offset, completion=lambda _error: 1)
-    server.process.kill()
-    server.process.wait()
+    server.end(signal.SIGKILL)
 
 
 def drop_from_cache(folder: Path) -> None:
@@ -61,7 +61,7 @@ def seconds_until_served(bench: Bench, config: Path, written_offset: int) -> flo
     client.flush()
     taken = time.monotonic() - began
     client.shutdown()
-    server.stop()
+    server.end(signal.SIGTERM)
     return taken
 
 

@@ -63,6 +63,11 @@ class Server:
         ticks = status_fields(Path(f"/proc/{self.pid}"))[11:15]
         return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
+    def end(self, signal_number: int) -> None:
+        """Returns once it has exited. Its `Bench` reaps it."""
+        os.kill(self.pid, signal_number)
+        os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOWAIT)
+
     def memory_bytes(self, field: str) -> int:
         """VmRSS now, or VmHWM at its peak."""
         status = Path(f"/proc/{self.pid}/status").read_text()
