@@ -10,6 +10,9 @@ from pathlib import Path
 
 from harness import PATIENCE_SECONDS, Server, listens, require, reserve_port, wait_until
 
+# With more, nbdkit 1.32 can abort when a client hangs up with requests in flight.
+ONE_THREAD = "--threads=1"
+
 
 class Nbdkit:
     """Serves a new sparse file on a loopback port, which it keeps across restarts."""

@@ -10,7 +10,7 @@ import nbd
 import pytest
 from harness import MIB, PATIENCE_SECONDS, file_disks, require, run, wait_until
 from load import Load
-from peers import reconnecting_drive
+from peers import ONE_THREAD, reconnecting_drive
 
 
 def test_100_rounds_of_kill_9_lose_no_answered_write(serve, layout):
@@ -109,7 +109,7 @@ def test_a_hung_disk_times_out_and_the_mirror_carries_on(serve, file_system):
 
 
 def test_sigterm_ends_a_server_whose_remote_disk_hangs(serve, nbdkit):
-    peer = nbdkit(256 * MIB)
+    peer = nbdkit(256 * MIB, ONE_THREAD)
     server = serve(disks=[*file_disks(1), {"name": "hung", "path": peer.uri, "timeout_seconds": 3}])
     load = Load(server, 8 * MIB).fill()
     with peer.frozen():

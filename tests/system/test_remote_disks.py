@@ -8,6 +8,7 @@ import nbd
 import pytest
 from harness import MIB, file_disks, wait_until
 from load import Load
+from peers import ONE_THREAD
 
 
 @pytest.fixture
@@ -89,7 +90,7 @@ def test_a_remote_disk_is_reached_under_tls(serve, nbdkit, tmp_path):
 
 
 def test_a_server_that_hangs_is_taken_back_once_it_answers(serve, nbdkit):
-    peer = nbdkit(256 * MIB)
+    peer = nbdkit(256 * MIB, ONE_THREAD)
     server = serve(disks=[*file_disks(1), {"name": "far", "path": peer.uri, "timeout_seconds": 3}])
     load = Load(server, 8 * MIB)
     with load.running():
