@@ -131,7 +131,7 @@ def test_a_compressed_file_that_is_cut_short_is_refused(write, compress, lost):
         (MIXED, ["--speed", "nan"], "--speed"),
         (MIXED, ["--speed", "1e-300"], "--speed"),
         (MIXED, ["--depth", "0"], "--depth"),
-        (MIXED, ["--depth", "-1"], "--depth"),
+        (MIXED, ["--depth", "-1"], "--depth: -1 is negative"),
         (MIXED, ["--html", "no/such/folder/r.html"], "cannot write the report"),
         (MIXED, ["--html", "t"], "would overwrite"),
     ],

@@ -122,12 +122,18 @@ void add_traces(CLI::App& app, ReplayCommand& command) {
       ->add_option_function<std::string>(
           "CONFIG", [&command](const std::string& file) { command.configs = {file}; }, "The config file")
       ->required();
+  const auto unsigned_only = [](const std::string& value) {
+    return value.starts_with('-') ? value + " is negative" : std::string();
+  };
   for (CLI::App* each : {replay, compare}) {
     each->add_option("TRACE", command.trace, "SPC, MSR, blkparse or fio iolog; - for stdin")->required();
     each->add_option("--speed", command.play.speed, "Divide the gaps by this")->capture_default_str();
-    each->add_option("--depth", command.play.depth, "Requests in flight at most")->capture_default_str();
+    each->add_option("--depth", command.play.depth, "Requests in flight at most")
+        ->check(unsigned_only)
+        ->capture_default_str();
     each->add_option("--client-depth", command.play.client_depth,
-                     "Instead, each client keeps this many in flight");
+                     "Instead, each client keeps this many in flight")
+        ->check(unsigned_only);
     each->add_option("--html", command.html, "Write a report with plots to this file");
     each->add_flag("--json", command.json, "Print JSON");
   }
