@@ -42,7 +42,8 @@ TEST_CASE("an untidy trace reads as the clean one") {
   for (const std::string& text : std::initializer_list<std::string>{
            "\ufeff10,8,4096,R,1.5\r\n2,16,512,W,1.75\r\n10,0,1024,W,2",
            "10,8,4096,r,1.5\r2,16,512,w,1.75\r10,0,1024,w,2\r",
-           "Run 7\n\nA,B,C,D,E\n# note\n10, 8, 4096, r, 1.5,\n,,,,\n2,16,512,w,1.75\n\n10,0,1024,w,2\n\n",
+           std::string("Run 7 of 2024\n\nA,B,C,D,E\n# note\n") +
+               "10, 8, 4096, r, 1.5,\n,,,,\n2,16,512,w,1.75\n\n10,0,1024,w,2\n\n",
            "ASU;LBA;Size;Opcode;Timestamp\n10;8;4096;r;1,5\n2;16;512;w;1,75\n10;0;1024;w;2\n",
            "10\t8\t4096\tr\t15e-1\n2\t16\t512.0\tw\t1.75\n10\t0\t1024\tw\t2\n",
            "10 8 4096 read 1.5\n2 16 512 write 1.75\n10 0 1024 write 2\n",

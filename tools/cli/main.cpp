@@ -127,13 +127,16 @@ void add_traces(CLI::App& app, ReplayCommand& command) {
   };
   for (CLI::App* each : {replay, compare}) {
     each->add_option("TRACE", command.trace, "SPC, MSR, blkparse or fio iolog; - for stdin")->required();
-    each->add_option("--speed", command.play.speed, "Divide the gaps by this")->capture_default_str();
+    each->add_option("--speed", command.play.speed, "Divide the gaps by this")
+        ->check(CLI::Range(1e-6, 1e9))
+        ->capture_default_str();
     each->add_option("--depth", command.play.depth, "Requests in flight at most")
         ->check(unsigned_only)
         ->capture_default_str();
     each->add_option("--client-depth", command.play.client_depth,
                      "Instead, each client keeps this many in flight")
-        ->check(unsigned_only);
+        ->check(unsigned_only)
+        ->check(CLI::Range(1, 65536));
     each->add_option("--html", command.html, "Write a report with plots to this file");
     each->add_flag("--json", command.json, "Print JSON");
   }
