@@ -4,9 +4,9 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <cstring>
 
 #include "storage/base/error.h"
+#include "storage/disk/descriptor.h"
 #include "web/http/guard.h"
 
 namespace lull {
@@ -22,7 +22,7 @@ void check_secret_files(const Config& config, std::vector<std::string>& advice) 
   for (const std::string& file : {tls.certificate_file, tls.key_file, tls.client_ca_file,
                                   config.admin.certificate_file, config.admin.key_file}) {
     if (!file.empty() && access(file.c_str(), R_OK) != 0)
-      advice.push_back(fmt::format("serving needs the TLS file {}: {}", file, std::strerror(errno)));
+      advice.push_back(fmt::format("serving needs the TLS file {}: {}", file, describe_errno(errno)));
   }
 }
 

@@ -36,7 +36,7 @@ Task<> require_blank(const std::vector<FoundDisk>& disks) {
                             labelled ? "a lull volume" : found.content);
   }
   if (holdings.empty()) co_return;
-  refuse_conflict("{}", holdings + "nothing was changed. To overwrite it all, add --force");
+  refuse_conflict("{}nothing was changed. To overwrite it all, add --force", holdings);
 }
 
 uint64_t label_disks(const Config& config, bool force) {

@@ -26,10 +26,10 @@ constexpr int kClaimTries = 50;
 constexpr Duration kClaimPause = std::chrono::milliseconds(20);
 
 [[noreturn]] void refuse_to_open(const std::string& path, int number) {
-  if (number == ENOENT) refuse_as(Refusal::Kind::not_found, "{}", path + " does not exist");
+  if (number == ENOENT) refuse_as(Refusal::Kind::not_found, "{} does not exist", path);
   const std::string message = fmt::format("cannot open {}: {}", path, describe_errno(number));
   if (number == EACCES || number == EPERM) {
-    refuse_conflict("{}", message + "; run as a user who may use it");
+    refuse_conflict("{}; run as a user who may use it", message);
   }
   refuse_as(Refusal::Kind::unavailable, "{}", message);
 }
@@ -106,7 +106,7 @@ struct stat examine(const std::string& path) {
   struct stat status{};
   if (stat(path.c_str(), &status) != 0) refuse_to_open(path, errno);
   if (!S_ISBLK(status.st_mode) && !S_ISREG(status.st_mode)) {
-    refuse_input("{}", path + " is neither a block device nor a regular file");
+    refuse_input("{} is neither a block device nor a regular file", path);
   }
   return status;
 }
@@ -125,7 +125,7 @@ KernelFile open_file(const std::string& path, struct stat status, OpenOptions op
 
   const bool direct = options.direct.value_or(file.block_device);
   if (direct && fcntl(fd, F_SETFL, O_DIRECT) != 0) {
-    refuse_input("{}", path + R"( is on a file system without direct I/O; set its "cache" to "page")");
+    refuse_input(R"({} is on a file system without direct I/O; set its "cache" to "page")", path);
   }
   file.traits = file.block_device ? device_traits(path, fd, status, options.read_only)
                                   : file_traits(fd, status, direct, options.read_only);
@@ -148,12 +148,11 @@ Task<LocalDisk> DiskOpener::open(std::string path, OpenOptions options) {
       holds_[S_ISBLK(status.st_mode) ? Identity(status.st_rdev, 0) : Identity(status.st_dev, status.st_ino)];
   const std::shared_ptr<KernelDisk> held = hold.disk.lock();
   if (hold.opening || (held && !options.again)) {
-    refuse_conflict("{}", hold.path == path
-                              ? path + " is in use as one of the volume's disks"
-                              : fmt::format("{} and {} are the same disk; use it once", hold.path, path));
+    if (hold.path == path) refuse_conflict("{} is in use as one of the volume's disks", path);
+    refuse_conflict("{} and {} are the same disk; use it once", hold.path, path);
   }
   if (held && held->is_busy()) {
-    refuse_conflict("{}", path + " is in use: it has not finished earlier operations");
+    refuse_conflict("{} is in use: it has not finished earlier operations", path);
   }
   hold.path = path;
   hold.opening = true;

@@ -70,7 +70,7 @@ Shelf survey(const std::vector<FoundDisk>& disks) {
     shelf.data_bytes += size_of(disk);
     shelf.smallest_data_bytes = std::min(shelf.smallest_data_bytes, size_of(disk));
   }
-  if (shelf.data_disks == 0) refuse_input("{}", "disks: at least one must have the role \"data\"");
+  if (shelf.data_disks == 0) refuse_input("disks: at least one must have the role \"data\"");
   return shelf;
 }
 

@@ -115,10 +115,10 @@ void judge(Engine& engine, const Losses& losses, std::vector<bool>& doomed) {
   const bool lost = losses.hosts.size() >= table.copies() || !engine.membership.survives(is_doomed);
   const std::string loss = lost ? explain_loss(engine, losses) : "";
   if (lost && !engine.settings.tolerates_loss()) {
-    refuse_conflict("{}",
-                    loss +
-                        ". Mend that if you can. Otherwise read what is left with `lull serve --salvage`, or "
-                        "go on with it by `lull serve --accept-loss`");
+    refuse_conflict(
+        "{}. Mend that if you can. Otherwise read what is left with `lull serve --salvage`, or "
+        "go on with it by `lull serve --accept-loss`",
+        loss);
   }
   size_t affected = 0;
   for (ExtentId extent; lost && extent < table.extent_count(); ++extent) {
@@ -134,9 +134,10 @@ void judge(Engine& engine, const Losses& losses, std::vector<bool>& doomed) {
         lost ? "salvaging; what is read may be out of date, since " + loss : "salvaging; nothing is written";
     engine.events.add(Event::Level::warning, "salvage", "", engine.failure);
   } else if (!engine.membership.survives(is_doomed)) {
-    refuse_conflict("{}", loss +
-                              ". This layout cannot go on without a disk in each set; read "
-                              "what is left with `lull serve --salvage`");
+    refuse_conflict(
+        "{}. This layout cannot go on without a disk in each set; read what is left with "
+        "`lull serve --salvage`",
+        loss);
   } else if (lost) {
     engine.events.add(
         Event::Level::error, "loss", "",

@@ -14,8 +14,7 @@ namespace lull {
 namespace {
 
 void require_running(const Engine& engine) {
-  if (engine.failed())
-    refuse_as(Refusal::Kind::unavailable, "{}", "the volume has failed: " + engine.failure);
+  if (engine.failed()) refuse_as(Refusal::Kind::unavailable, "the volume has failed: {}", engine.failure);
   if (engine.stopping) refuse_as(Refusal::Kind::unavailable, "the server is stopping");
 }
 

@@ -91,9 +91,8 @@ bool start(World& world, uint64_t steps_until_crash) {
         finish(world, Volume::open(environment, world.scenario.settings, connect_all(world)), "a start");
   } catch (const Refusal& refusal) {
     world.trace("refused: {}", refusal.what());
-    const bool config_was_behind = refusal.kind() == Refusal::Kind::not_found && !world.life->over &&
-                                   !world.overwhelmed && list_newcomers(world);
-    if (!world.life->over && !world.overwhelmed && !config_was_behind)
+    if (world.life->over || world.overwhelmed) return false;
+    if (refusal.kind() != Refusal::Kind::not_found || !list_newcomers(world))
       violation(fmt::format("P3: a start was refused: {}", refusal.what()));
   }
   if (!world.volume || world.life->over) return false;

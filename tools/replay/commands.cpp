@@ -30,7 +30,7 @@ void check_report_file(const ReplayCommand& command) {
   inputs.push_back(command.trace);
   for (const std::string& input : inputs) {
     if (fs::equivalent(file, input, ignored)) {
-      refuse_input("{}", "the report would overwrite " + input + "; give --html another file");
+      refuse_input("the report would overwrite {}; give --html another file", input);
     }
   }
   if (fs::is_directory(file, ignored)) throw cannot_write(Refusal::Kind::bad_input, file, EISDIR);

@@ -96,7 +96,7 @@ void check_fit(const Config& config, const Trace& trace, const PlayOptions& opti
   try {
     size_bytes = VirtualVolume::planned_bytes(config);
   } catch (const Refusal& refusal) {
-    refuse_as(refusal.kind(), "{}", config.file + ": " + refusal.what());
+    refuse_as(refusal.kind(), "{}: {}", config.file, refusal.what());
   }
   if (trace.end_bytes > size_bytes) {
     const bool large = trace.end_bytes > kGiB;

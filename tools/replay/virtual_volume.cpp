@@ -50,7 +50,7 @@ void VirtualVolume::drain() {
     const auto job = std::ranges::find(jobs, id, &Job::id);
     if (job == jobs.end() || job->state == Job::State::done) return;
     if (job->state == Job::State::failed) {
-      refuse_conflict("{}", "the logs could not be drained: " + job->message);
+      refuse_conflict("the logs could not be drained: {}", job->message);
     }
     ensure(loop_.step(), "a drain makes progress");
   }

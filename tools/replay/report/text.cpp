@@ -1,4 +1,3 @@
-
 #include "storage/base/text.h"
 
 #include <fmt/core.h>
