@@ -36,6 +36,7 @@ class Connection final : public Disk, public PowerControl {
 
     step();
     const Error error = drive_.faults.dead ? Error::io : apply(op, id);
+    add_to_digest(op, error);
     if (is_verbose()) {
       constexpr std::array kNames = {"read", "write", "zero", "discard", "flush"};
       fmt::print("{:12.6f}     {} {} {}+{}: {}\n", to_seconds(life_->loop.now()), drive_.settings.path,
@@ -53,6 +54,7 @@ class Connection final : public Disk, public PowerControl {
       violation(fmt::format("disk {} was stopped with unflushed writes", drive_.settings.name));
     if (!serves_io(speed) && random_.chance(0.02)) co_return "refused";
     life_->shifted |= serves_io(speed) && serves_io(drive_.speed);
+    drive_.digest.add({now(), static_cast<uint64_t>(speed)});
     drive_.changing = true;
     const Time end =
         life_->loop.now() + from_seconds(transition(drive_.settings.model, drive_.speed, speed).seconds);
@@ -64,6 +66,15 @@ class Connection final : public Disk, public PowerControl {
   }
 
  private:
+  uint64_t now() const { return static_cast<uint64_t>(life_->loop.now().count()); }
+
+  void add_to_digest(const DiskOp& op, Error error) {
+    drive_.digest.add(
+        {now(), static_cast<uint64_t>(op.kind), op.offset.bytes, op.length, static_cast<uint64_t>(error)});
+    if (op.kind != DiskOp::Kind::write) return;
+    for (const Buffer& buffer : op.data) drive_.digest.add(buffer.bytes());
+  }
+
   Task<> pause() {
     if (drive_.slowest == Duration::zero()) co_return;
     const int64_t most = drive_.slowest.count() * (random_.chance(0.02) ? 50 : 1);

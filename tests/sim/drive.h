@@ -8,6 +8,7 @@
 #include "storage/disk/disk.h"
 #include "storage/disk/power_control.h"
 #include "storage/volume/settings.h"
+#include "tests/sim/digest.h"
 #include "tests/sim/platter.h"
 
 namespace lull::sim {
@@ -58,6 +59,7 @@ struct Drive {
   bool changing = false;
   uint64_t operations = 0;
   uint64_t ticks = 0;
+  Digest digest;
 };
 
 FoundDisk connect(const std::shared_ptr<Life>& life, Drive& drive);

@@ -13,9 +13,10 @@ namespace {
 
 constexpr const char* kUsage =
     "usage: lull_sim [--first SEED] [--seeds N] [--crashes N] [--layout NAME] [--dispatch NAME]\n"
-    "                [--power NAME] [--plant BUG] [--bite] [--verbose]\n"
+    "                [--power NAME] [--plant BUG] [--bite] [--digests] [--verbose]\n"
     "Runs --seeds seeds (2000, or LULL_SIM_SEEDS), and more until there have been --crashes crashes.\n"
-    "--bite plants each bug in turn, and passes only if those seeds catch them all.\n";
+    "--bite plants each bug in turn, and passes only if those seeds catch them all.\n"
+    "--digests prints a digest of each seed's disk operations; the last line always has one of them all.\n";
 
 const std::map<std::string, PlantedBug> kBugs = {
     {"skip-flush", PlantedBug::skip_flush},
@@ -36,16 +37,22 @@ struct Run {
   Options options;
   std::string flags;  // those that change what a seed does
   bool bite = false;
+  bool digests = false;
 };
 
 void run_seeds(const Run& run) {
   uint64_t crashes = 0;
+  Digest digest;
   uint64_t seed = run.first;
   for (; seed < run.first + run.seeds || crashes < run.crashes; ++seed) {
     begin_seed(fmt::format("lull_sim --first {} --seeds 1{} --verbose", seed, run.flags));
-    crashes += simulate(seed, builtin_policies(), run.options);
+    const Outcome outcome = simulate(seed, builtin_policies(), run.options);
+    crashes += outcome.crashes;
+    digest.add({outcome.digest});
+    if (run.digests) fmt::print("seed {}: {:016x}\n", seed, outcome.digest);
   }
-  fmt::print("seeds {} to {}: {} crashes, no promise broken\n", run.first, seed - 1, crashes);
+  fmt::print("seeds {} to {}: {} crashes, no promise broken, digest {:016x}\n", run.first, seed - 1, crashes,
+             digest.value());
 }
 
 bool catches(Run run, const std::string& name, PlantedBug bug) {
@@ -66,7 +73,7 @@ bool catches(Run run, const std::string& name, PlantedBug bug) {
 Run parse(int argc, char** argv) {
   Run run;
   if (const char* seeds = std::getenv("LULL_SIM_SEEDS")) run.seeds = std::stoull(seeds);
-  const std::array<option, 10> known = {{{"first", required_argument, nullptr, 'f'},
+  const std::array<option, 11> known = {{{"first", required_argument, nullptr, 'f'},
                                          {"seeds", required_argument, nullptr, 's'},
                                          {"crashes", required_argument, nullptr, 'c'},
                                          {"layout", required_argument, nullptr, 'l'},
@@ -74,6 +81,7 @@ Run parse(int argc, char** argv) {
                                          {"power", required_argument, nullptr, 'p'},
                                          {"plant", required_argument, nullptr, 'g'},
                                          {"bite", no_argument, nullptr, 'b'},
+                                         {"digests", no_argument, nullptr, 'D'},
                                          {"verbose", no_argument, nullptr, 'v'},
                                          {}}};
   int index = 0;
@@ -83,6 +91,7 @@ Run parse(int argc, char** argv) {
       case 's': run.seeds = std::stoull(optarg); continue;
       case 'c': run.crashes = std::stoull(optarg); continue;
       case 'b': run.bite = true; continue;
+      case 'D': run.digests = true; continue;
       case 'v': set_verbose(true); continue;
       case 'l': run.options.layout = optarg; break;
       case 'd': run.options.dispatch = optarg; break;

@@ -213,7 +213,7 @@ void last_life(World& world) {
 
 }  // namespace
 
-uint64_t simulate(uint64_t seed, const Registry& registry, const Options& options) {
+Outcome simulate(uint64_t seed, const Registry& registry, const Options& options) {
   World world(seed, registry, options);
   Random& random = world.random;
   create(world);
@@ -231,7 +231,9 @@ uint64_t simulate(uint64_t seed, const Registry& registry, const Options& option
     if (world.unflushed_at_risk && !world.harmed.empty()) world.model.crash(true);
   }
   last_life(world);
-  return crashes;
+  Digest digest;
+  for (const Drive& drive : world.scenario.drives) digest.add({drive.digest.value()});
+  return {.crashes = crashes, .digest = digest.value()};
 }
 
 }  // namespace lull::sim

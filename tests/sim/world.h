@@ -71,7 +71,11 @@ Task<> run_saboteur(World& world);
 void sabotage_while_down(World& world, bool had_started);
 void mend_drives(World& world);
 
-// simulation.cpp: gives the number of crashes.
-uint64_t simulate(uint64_t seed, const Registry& registry, const Options& options);
+// simulation.cpp
+struct Outcome {
+  uint64_t crashes = 0;
+  uint64_t digest = 0;  // of every drive's operations
+};
+Outcome simulate(uint64_t seed, const Registry& registry, const Options& options);
 
 }  // namespace lull::sim
