@@ -1,6 +1,6 @@
 #pragma once
 
-#include "storage/volume/status.h"
+#include "storage/api/status.h"
 
 namespace lull {
 

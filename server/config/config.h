@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "storage/volume/settings.h"
+#include "storage/api/settings.h"
 #include "web/admin_settings.h"
 
 namespace lull {

@@ -7,12 +7,12 @@
 
 #include "policies/registry.h"
 #include "server/log.h"
+#include "storage/api/status.h"
 #include "storage/base/refuse.h"
 #include "storage/disk/command_control.h"
 #include "storage/disk/emulated_disk.h"
 #include "storage/disk/probe.h"
 #include "storage/disk/sg_control.h"
-#include "storage/volume/status.h"
 
 namespace lull {
 namespace {

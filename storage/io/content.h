@@ -3,10 +3,10 @@
 
 #include <span>
 
+#include "storage/api/status.h"
 #include "storage/base/error.h"
 #include "storage/base/task.h"
 #include "storage/table/geometry.h"
-#include "storage/volume/status.h"
 
 namespace lull {
 

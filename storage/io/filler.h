@@ -4,9 +4,9 @@
 #include <deque>
 #include <map>
 
+#include "storage/api/status.h"
 #include "storage/io/range_locks.h"
 #include "storage/table/geometry.h"
-#include "storage/volume/status.h"
 
 namespace lull {
 

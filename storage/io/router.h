@@ -4,12 +4,12 @@
 
 #include <memory>
 
+#include "storage/api/status.h"
 #include "storage/base/task.h"
 #include "storage/format/record.h"
 #include "storage/policy/dispatch.h"
 #include "storage/policy/params.h"
 #include "storage/table/geometry.h"
-#include "storage/volume/status.h"
 
 namespace lull {
 

@@ -2,10 +2,10 @@
 // its range lock.
 #pragma once
 
+#include "storage/api/status.h"
 #include "storage/base/sync.h"
 #include "storage/io/runs.h"
 #include "storage/table/geometry.h"
-#include "storage/volume/status.h"
 #include "storage/volume/volume.h"
 
 namespace lull {

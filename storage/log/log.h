@@ -4,10 +4,10 @@
 
 #include <deque>
 
+#include "storage/api/status.h"
 #include "storage/base/sync.h"
 #include "storage/format/record.h"
 #include "storage/queue/disk_queue.h"
-#include "storage/volume/status.h"
 
 namespace lull {
 

@@ -4,9 +4,9 @@
 #include <set>
 #include <vector>
 
+#include "storage/api/status.h"
 #include "storage/base/sync.h"
 #include "storage/format/record.h"
-#include "storage/volume/status.h"
 
 namespace lull {
 

@@ -6,8 +6,8 @@
 #include <functional>
 #include <memory>
 
+#include "storage/api/events.h"
 #include "storage/format/label.h"
-#include "storage/member/events.h"
 #include "storage/power/spindle.h"
 #include "storage/queue/disk_queue.h"
 

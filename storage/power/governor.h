@@ -3,10 +3,10 @@
 
 #include <memory>
 
+#include "storage/api/status.h"
 #include "storage/base/sync.h"
 #include "storage/policy/params.h"
 #include "storage/policy/power.h"
-#include "storage/volume/status.h"
 
 namespace lull {
 

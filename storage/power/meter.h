@@ -1,7 +1,7 @@
 // Turns a disk's measured time in each state into its model's estimate of energy.
 #pragma once
 
-#include "storage/volume/status.h"
+#include "storage/api/status.h"
 
 namespace lull {
 

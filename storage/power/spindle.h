@@ -3,9 +3,9 @@
 
 #include <memory>
 
+#include "storage/api/settings.h"
 #include "storage/base/sync.h"
 #include "storage/power/meter.h"
-#include "storage/volume/settings.h"
 
 namespace lull {
 

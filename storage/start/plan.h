@@ -1,8 +1,8 @@
 // Works out a new volume's extents and where everything goes on each disk.
 #pragma once
 
+#include "storage/api/settings.h"
 #include "storage/format/table_data.h"
-#include "storage/volume/settings.h"
 
 namespace lull {
 

@@ -2,7 +2,7 @@
 // cannot be carried out throws a Refusal; one that starts a job returns the job's id.
 #pragma once
 
-#include "storage/volume/status.h"
+#include "storage/api/status.h"
 #include "storage/volume/volume.h"
 
 namespace lull {

@@ -1,7 +1,7 @@
 // Reads labels, tables and logs as opening would, writes nothing, and explains what it finds.
 #pragma once
 
-#include "storage/volume/status.h"
+#include "storage/api/status.h"
 #include "storage/volume/volume.h"
 
 namespace lull {

@@ -1,7 +1,7 @@
 // Gathers a volume's status from its parts.
 #pragma once
 
-#include "storage/volume/status.h"
+#include "storage/api/status.h"
 
 namespace lull {
 

@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
+#include "storage/api/settings.h"
 #include "storage/base/buffer.h"
 #include "storage/base/error.h"
 #include "storage/base/task.h"
-#include "storage/volume/settings.h"
 
 namespace lull {
 

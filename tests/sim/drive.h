@@ -4,10 +4,10 @@
 #include <functional>
 #include <memory>
 
+#include "storage/api/settings.h"
 #include "storage/base/sync.h"
 #include "storage/disk/disk.h"
 #include "storage/disk/power_control.h"
-#include "storage/volume/settings.h"
 #include "tests/sim/digest.h"
 #include "tests/sim/platter.h"
 

@@ -1,7 +1,7 @@
 // The engine's status as the API gives it. replies.json describes every key.
 #pragma once
 
-#include "storage/volume/status.h"
+#include "storage/api/status.h"
 #include "web/json/json.h"
 
 namespace lull {

@@ -1,4 +1,4 @@
-#include "storage/member/events.h"
+#include "storage/api/events.h"
 
 #include <fmt/core.h>
 

@@ -4,9 +4,9 @@
 #include <deque>
 #include <map>
 
+#include "storage/api/settings.h"
+#include "storage/api/status.h"
 #include "storage/base/loop.h"
-#include "storage/volume/settings.h"
-#include "storage/volume/status.h"
 
 namespace lull {
 

@@ -1,4 +1,4 @@
-#include "storage/volume/status.h"
+#include "storage/api/status.h"
 
 #include <algorithm>
 
