@@ -2,8 +2,6 @@
 
 #include <fcntl.h>
 #include <libnbd.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <poll.h>
 #include <sys/socket.h>
 
@@ -18,36 +16,8 @@ namespace {
 
 using Kind = DiskOp::Kind;
 
-constexpr auto kHandshakeTime = std::chrono::seconds(10);
-constexpr int kSilenceSeconds = 60;               // after which TCP gives up on the peer
 constexpr uint64_t kMaxPayloadBytes = 32 * kMiB;  // what every server takes, unless it says less
 constexpr uint64_t kMaxClearBytes = kGiB;
-
-[[noreturn]] void refuse(Refusal::Kind kind) {
-  const char* reason = nbd_get_error();
-  const std::string text = reason != nullptr ? reason : "the server hung up";
-  const size_t function_end = text.starts_with("nbd_") ? text.find(": ") : std::string::npos;
-  throw Refusal(kind, function_end == std::string::npos ? text : text.substr(function_end + 2));
-}
-
-// Blocks: libnbd resolves names in the caller's thread.
-void shake_hands(nbd_handle* handle, const std::string& uri) {
-  using Clock = std::chrono::steady_clock;
-  const auto deadline = Clock::now() + kHandshakeTime;
-  nbd_set_uri_allow_local_file(handle, true);  // for TLS keys
-  nbd_set_pread_initialize(handle, false);
-  if (nbd_aio_connect_uri(handle, uri.c_str()) != 0) {
-    // The state alone does not tell: a TCP connection that is refused at once also leaves it as created.
-    const int number = nbd_get_errno();
-    const bool bad_uri = (number == EINVAL || number == ENOTSUP) && nbd_aio_is_created(handle) == 1;
-    refuse(bad_uri ? Refusal::Kind::bad_input : Refusal::Kind::unavailable);
-  }
-  while (nbd_aio_is_connecting(handle) == 1) {
-    if (Clock::now() > deadline) refuse_as(Refusal::Kind::unavailable, "the server does not answer");
-    if (nbd_poll(handle, 100) < 0) refuse(Refusal::Kind::unavailable);
-  }
-  if (nbd_aio_is_ready(handle) != 1) refuse(Refusal::Kind::unavailable);
-}
 
 RemoteExport read_offer(nbd_handle* handle) {
   const auto limit = [&](int which) { return std::max<int64_t>(nbd_get_block_size(handle, which), 0); };
@@ -63,25 +33,6 @@ RemoteExport read_offer(nbd_handle* handle) {
       .can_zero = nbd_can_zero(handle) == 1,
       .can_trim = nbd_can_trim(handle) == 1,
   };
-}
-
-// With this on, the kernel throws away what it has not sent when the socket closes, even by kill -9.
-// Otherwise it would deliver those old writes whenever the network came back.
-void drop_unsent_on_close(int socket, bool drop) {
-  const linger setting{.l_onoff = drop ? 1 : 0, .l_linger = 0};
-  ::setsockopt(socket, SOL_SOCKET, SO_LINGER, &setting, sizeof setting);
-}
-
-// Fails harmlessly on a socket that is not TCP. TCP_USER_TIMEOUT would also drop a live server that has
-// stopped reading, and a write that it holds could then land after newer ones.
-void notice_dead_peer(int socket) {
-  const auto set = [&](int level, int name, int value) {
-    ::setsockopt(socket, level, name, &value, sizeof value);
-  };
-  set(SOL_SOCKET, SO_KEEPALIVE, 1);
-  set(IPPROTO_TCP, TCP_KEEPIDLE, kSilenceSeconds / 2);
-  set(IPPROTO_TCP, TCP_KEEPINTVL, kSilenceSeconds / 6);
-  set(IPPROTO_TCP, TCP_KEEPCNT, 3);
 }
 
 // A watch may report input that has been read since. Told of it in the middle of a write, libnbd would put
@@ -108,14 +59,13 @@ struct RemoteLink::Command {
 };
 
 Task<std::shared_ptr<RemoteLink>> RemoteLink::connect(Host& host, std::string uri, Duration timeout) {
-  Handle handle(nbd_create(), nbd_close);
-  if (!handle) refuse(Refusal::Kind::unavailable);
+  NbdHandle handle = make_nbd_handle();
   const std::function<void()> work = [&] { shake_hands(handle.get(), uri); };
   co_await host.run_blocking(work);
   co_return std::make_shared<RemoteLink>(host, std::move(handle), timeout);
 }
 
-RemoteLink::RemoteLink(Host& host, Handle handle, Duration timeout)
+RemoteLink::RemoteLink(Host& host, NbdHandle handle, Duration timeout)
     : loop_(host.loop()),
       handle_(std::move(handle)),
       offer_(read_offer(handle_.get())),

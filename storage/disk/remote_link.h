@@ -7,8 +7,7 @@
 #include "storage/disk/descriptor.h"
 #include "storage/disk/disk.h"
 #include "storage/disk/host.h"
-
-struct nbd_handle;
+#include "storage/disk/nbd_client.h"
 
 namespace lull {
 
@@ -27,13 +26,11 @@ struct RemoteExport {
 
 class RemoteLink {
  public:
-  using Handle = std::unique_ptr<nbd_handle, void (*)(nbd_handle*)>;
-
   // Throws a Refusal with libnbd's reason. Once a command has taken longer than `timeout`, the link hangs up
   // as soon as the server holds no write of ours.
   static Task<std::shared_ptr<RemoteLink>> connect(Host& host, std::string uri, Duration timeout);
 
-  RemoteLink(Host& host, Handle handle, Duration timeout);
+  RemoteLink(Host& host, NbdHandle handle, Duration timeout);
   RemoteLink(const RemoteLink&) = delete;
   RemoteLink& operator=(const RemoteLink&) = delete;
   ~RemoteLink();
@@ -58,7 +55,7 @@ class RemoteLink {
   void follow_handle();
 
   Loop& loop_;
-  Handle handle_;
+  NbdHandle handle_;
   RemoteExport offer_;
   Descriptor socket_;  // a duplicate, since libnbd closes its own without notice
   std::unique_ptr<Watch> watch_;
