@@ -10,6 +10,7 @@
 #include "server/daemon/recorder.h"
 #include "server/daemon/remote_retry.h"
 #include "server/log.h"
+#include "server/nbd/description.h"
 #include "server/nbd/server.h"
 #include "server/reactor.h"
 #include "storage/base/refuse.h"
@@ -21,9 +22,13 @@ namespace {
 
 class VolumeExport final : public nbd::Export {
  public:
-  VolumeExport(Volume& volume, std::optional<Recorder>& recorder) : volume_(volume), recorder_(recorder) {}
+  VolumeExport(Volume& volume, std::optional<Recorder>& recorder)
+      : volume_(volume),
+        recorder_(recorder),
+        description_(nbd::describe_volume(volume.uuid(), volume.was_clean())) {}
 
   const std::string& name() const override { return volume_.name(); }
+  std::string description() const override { return to_text(description_); }
   uint64_t size_bytes() const override { return volume_.size_bytes(); }
   bool read_only() const override { return volume_.read_only(); }
 
@@ -41,6 +46,7 @@ class VolumeExport final : public nbd::Export {
  private:
   Volume& volume_;
   std::optional<Recorder>& recorder_;
+  nbd::Description description_;
 };
 
 class Daemon {

@@ -10,6 +10,7 @@ class Export {
   virtual ~Export() = default;
 
   virtual const std::string& name() const = 0;
+  virtual std::string description() const = 0;
   virtual uint64_t size_bytes() const = 0;
   virtual bool read_only() const = 0;
 

@@ -8,18 +8,7 @@ constexpr uint16_t kNoZeroes = 1 << 1;
 constexpr uint16_t kHandshakeFlags = kFixedNewstyle | kNoZeroes;
 constexpr size_t kPaddingBytes = 124;
 
-constexpr uint16_t kHasFlags = 1 << 0;
-constexpr uint16_t kReadOnly = 1 << 1;
-constexpr uint16_t kSendFlush = 1 << 2;
-constexpr uint16_t kSendFua = 1 << 3;
-constexpr uint16_t kSendTrim = 1 << 5;
-constexpr uint16_t kSendWriteZeroes = 1 << 6;
-constexpr uint16_t kSendDontFragment = 1 << 7;
-constexpr uint16_t kCanMultiConn = 1 << 8;
-constexpr uint16_t kSendCache = 1 << 10;
-constexpr uint16_t kSendFastZero = 1 << 11;
-
-enum class Info : uint16_t { size_and_flags = 0, name = 1, block_size = 3 };
+enum class Info : uint16_t { size_and_flags = 0, name = 1, description = 2, block_size = 3 };
 
 constexpr std::string_view kAllocationContext = "base:allocation";
 constexpr size_t kLoggedNameBytes = 100;
@@ -103,10 +92,12 @@ Answer Negotiation::describe(Option option, std::string_view data) {
   Fields fields(data);
   const std::string_view name = fields.counted_bytes();
   bool wants_name = false;
+  bool wants_description = false;
   bool wants_block_size = false;
   for (auto left = fields.number<uint16_t>(); left > 0 && !fields.overrun(); --left) {
     const auto wanted = fields.number<Info>();
     wants_name |= wanted == Info::name;
+    wants_description |= wanted == Info::description;
     wants_block_size |= wanted == Info::block_size;
   }
   if (!fields.used_exactly()) return error(option, Reply::invalid, "the option's lengths do not add up");
@@ -114,6 +105,7 @@ Answer Negotiation::describe(Option option, std::string_view data) {
 
   std::string bytes = reply(option, Reply::info, pack(Info::size_and_flags) + size_and_flags());
   if (wants_name) bytes += reply(option, Reply::info, pack(Info::name) + export_.name());
+  if (wants_description) bytes += reply(option, Reply::info, pack(Info::description) + export_.description());
   if (wants_block_size) {
     bytes += reply(option, Reply::info,
                    pack(Info::block_size, uint32_t{1}, uint32_t{kPageBytes}, kMaxPayloadBytes));

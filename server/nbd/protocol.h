@@ -16,6 +16,18 @@ constexpr uint32_t kRequestMagic = 0x25609513;
 constexpr uint32_t kSimpleReplyMagic = 0x67446698;
 constexpr uint32_t kChunkMagic = 0x668e33ef;
 
+// The flags of an export.
+constexpr uint16_t kHasFlags = 1 << 0;
+constexpr uint16_t kReadOnly = 1 << 1;
+constexpr uint16_t kSendFlush = 1 << 2;
+constexpr uint16_t kSendFua = 1 << 3;
+constexpr uint16_t kSendTrim = 1 << 5;
+constexpr uint16_t kSendWriteZeroes = 1 << 6;
+constexpr uint16_t kSendDontFragment = 1 << 7;
+constexpr uint16_t kCanMultiConn = 1 << 8;
+constexpr uint16_t kSendCache = 1 << 10;
+constexpr uint16_t kSendFastZero = 1 << 11;
+
 constexpr size_t kClientFlagsBytes = 4;
 constexpr size_t kOptionHeaderBytes = 16;
 constexpr size_t kRequestHeaderBytes = 28;

@@ -51,15 +51,17 @@ Task<std::unique_ptr<Volume>> Volume::open(Environment environment, VolumeSettin
   start_upkeep(engine);
   // Only then is the damage behind the logs' tails.
   if (engine.settings.accept_loss && !engine.settings.salvage) co_await engine.replayer.drain();
-  co_return std::make_unique<Volume>(std::move(recovered.engine));
+  co_return std::make_unique<Volume>(std::move(recovered.engine), recovered.was_clean);
 }
 
-Volume::Volume(std::unique_ptr<Engine> engine) : engine_(std::move(engine)) {}
+Volume::Volume(std::unique_ptr<Engine> engine, bool was_clean)
+    : engine_(std::move(engine)), was_clean_(was_clean) {}
 Volume::~Volume() = default;
 
 const std::string& Volume::name() const { return engine_->table.header().name; }
 uint64_t Volume::size_bytes() const { return engine_->size_bytes; }
 bool Volume::read_only() const { return engine_->settings.read_only || engine_->settings.salvage; }
+uint64_t Volume::uuid() const { return engine_->volume_uuid; }
 
 Task<Error> Volume::perform(Request& request) {
   using Kind = Request::Kind;

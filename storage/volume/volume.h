@@ -55,12 +55,14 @@ class Volume {
   // Recovers if need be, and is then ready. A Refusal names the disks in the way and what to do.
   static Task<std::unique_ptr<Volume>> open(Environment environment, VolumeSettings settings,
                                             std::vector<FoundDisk> disks);
-  explicit Volume(std::unique_ptr<Engine> engine);
+  Volume(std::unique_ptr<Engine> engine, bool was_clean);
   ~Volume();
 
   const std::string& name() const;
   uint64_t size_bytes() const;
   bool read_only() const;
+  uint64_t uuid() const;
+  bool was_clean() const { return was_clean_; }  // this start needed no recovery
 
   // `request` lives until this completes, which may be at once. A range past the end gives
   // Error::invalid. A read or a write is 64 MiB at most; the caller bounds the bytes in flight.
@@ -84,6 +86,7 @@ class Volume {
  private:
   friend class Admin;
   std::unique_ptr<Engine> engine_;
+  bool was_clean_;
 };
 
 }  // namespace lull

@@ -94,6 +94,7 @@ class StrictExport final : public Export {
   ~StrictExport() override { ensure(!attached_, "a client that attached detaches"); }
 
   const std::string& name() const override { return name_; }
+  std::string description() const override { return "a strict export"; }
   uint64_t size_bytes() const override { return kExportBytes; }
   bool read_only() const override { return read_only_; }
   void attach(ClientId, const std::string&) override { attached_ = true; }

@@ -2,9 +2,11 @@
 
 import errno
 import random
+import re
 import socket
 import struct
 import time
+from pathlib import Path
 
 import nbd
 import pytest
@@ -37,6 +39,23 @@ def test_list_and_info_describe_the_volume(server):
     assert struct.pack(">HIII", 3, 1, 4096, 64 * MIB) in replies
     assert client.verdict(w.ABORT, b"ignored") == w.ACK
     assert client.rest() == b""
+
+
+def test_the_description_names_the_volume_and_says_how_it_was_found(serve):
+    def description():
+        (_, text), _ = Wire(server.port).option(w.INFO, w.info_request(b"", 2))[1:]
+        return re.fullmatch(r"\x00\x02lull volume ([0-9a-f]{16}) boot (\S+) found (\w+)", text.decode()).groups()
+
+    server = serve()
+    boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    volume, *rest = description()
+    assert rest == [boot, "clean"]
+    server.kill()
+    server.start()
+    assert description() == (volume, boot, "unclean")
+    server.stop()
+    server.create("--force").start()
+    assert description()[0] != volume
 
 
 def test_a_bad_option_gets_its_error_and_the_handshake_goes_on(server):
