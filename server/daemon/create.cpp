@@ -1,8 +1,6 @@
 // `lull create` and `lull check`.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
-
-#include <filesystem>
 
 #include "policies/registry.h"
 #include "server/daemon.h"
@@ -18,12 +16,8 @@ namespace {
 
 void require_present(const FoundDisk& found) {
   if (found.disk) return;
-  const std::string& path = found.settings.path;
-  std::error_code ignored;
-  const bool could_be_made =
-      !is_nbd_uri(path) && !path.starts_with("/dev/") && !std::filesystem::exists(path, ignored);
   refuse_as(Refusal::Kind::not_found, "disk \"{}\": {}{}", found.settings.name, found.problem,
-            could_be_made ? R"(; give it a "size" to have the file made)" : "");
+            can_make_file(found.settings.path) ? R"(; give it a "size" to have the file made)" : "");
 }
 
 // Names every disk that is not blank, since --force would overwrite them all.
@@ -88,8 +82,7 @@ Inspection check(const Config& config) {
   if (inspection.created) return inspection;
   check_plan(config, disks);
   for (size_t i = 0; i < disks.size(); ++i) {
-    if (disks[i].disk || (config.disks[i].size_bytes && !disks[i].settings.path.starts_with("/dev/")))
-      continue;
+    if (disks[i].disk || (config.disks[i].size_bytes && can_make_file(disks[i].settings.path))) continue;
     inspection.findings.push_back(
         {.level = Event::Level::warning, .disk = disks[i].settings.name, .message = disks[i].problem});
   }

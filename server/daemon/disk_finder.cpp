@@ -1,6 +1,6 @@
 #include "server/daemon/disk_finder.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <filesystem>
 #include <random>
@@ -169,14 +169,16 @@ Task<std::string> DiskFinder::probe(const LocalDisk& local) {
   co_return content.value_or("");
 }
 
-bool make_missing_file(const DiskConfig& disk) {
-  const std::string& path = disk.settings.path;
+bool can_make_file(const std::string& path) {
   const bool names_a_device = path.starts_with("/dev/") && !path.starts_with("/dev/shm/");
-  if (!disk.size_bytes || is_nbd_uri(path) || names_a_device) return false;
   std::error_code ignored;
-  if (std::filesystem::symlink_status(path, ignored).type() != std::filesystem::file_type::not_found)
-    return false;
-  create_disk_file(path, *disk.size_bytes);
+  return !is_nbd_uri(path) && !names_a_device &&
+         std::filesystem::symlink_status(path, ignored).type() == std::filesystem::file_type::not_found;
+}
+
+bool make_missing_file(const DiskConfig& disk) {
+  if (!disk.size_bytes || !can_make_file(disk.settings.path)) return false;
+  create_disk_file(disk.settings.path, *disk.size_bytes);
   return true;
 }
 

@@ -43,6 +43,9 @@ class DiskFinder {
   std::map<std::string, DiskConfig> asked_;  // by path
 };
 
+// Whether nothing is at the path, and it names a file rather than a device or a remote disk.
+bool can_make_file(const std::string& path);
+
 // Makes the disk's file if it has a size and is missing. Gives whether it did.
 bool make_missing_file(const DiskConfig& disk);
 
