@@ -69,6 +69,7 @@ endfunction()
 
 add_subdirectory(storage)
 add_subdirectory(policies)
+add_subdirectory(input)
 add_subdirectory(web)
 add_subdirectory(server)
 add_subdirectory(tools)

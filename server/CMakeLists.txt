@@ -2,8 +2,12 @@ find_package(Boost 1.81 REQUIRED)
 find_package(OpenSSL REQUIRED)
 find_package(spdlog REQUIRED)
 
-lull_library(lull_server)
-lull_compile_together(lull_server config config/*.cpp)
+add_subdirectory(config)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+list(FILTER sources EXCLUDE REGEX "/server/config/[^/]*$")
+add_library(lull_server STATIC ${sources})
+lull_precompile(lull_server)
 target_link_libraries(lull_server
-  PUBLIC lull_policies lull_web
+  PUBLIC lull_config lull_policies lull_web
   PRIVATE Boost::headers OpenSSL::SSL spdlog::spdlog Threads::Threads)

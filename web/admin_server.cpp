@@ -1,6 +1,6 @@
 #include "web/admin_server.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "web/api/api.h"
 #include "web/assets.h"
@@ -19,8 +19,8 @@ std::optional<HttpReply> dashboard_file(const HttpRequest& request) {
   if (request.method != "GET" || request.path.size() > 1) return std::nullopt;
   const std::string name = request.path.empty() ? "index.html" : request.path[0];
   const auto type = types.find(name.substr(name.rfind('.') + 1));
-  const std::string_view bytes = find_asset(name);
-  if (type == types.end() || bytes.empty() || name.starts_with("report.")) return std::nullopt;
+  const std::string_view bytes = find_asset("dashboard/" + name);
+  if (type == types.end() || bytes.empty()) return std::nullopt;
   return HttpReply{.content_type = type->second, .body = std::string(bytes)};
 }
 

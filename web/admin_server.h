@@ -5,8 +5,8 @@
 #include <memory>
 #include <string>
 
+#include "input/admin_settings.h"
 #include "storage/volume/admin.h"
-#include "web/admin_settings.h"
 
 namespace lull {
 

@@ -5,6 +5,7 @@
 
 namespace lull {
 
-std::string_view find_asset(std::string_view file_name);  // empty if there is none
+// `path` starts below web/, as in "dashboard/index.html". The result is empty if there is no such file.
+std::string_view find_asset(std::string_view path);
 
 }  // namespace lull

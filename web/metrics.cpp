@@ -1,6 +1,6 @@
 #include "web/metrics.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "web/version.h"
 

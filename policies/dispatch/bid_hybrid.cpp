@@ -69,6 +69,9 @@ DispatchEntry bid_hybrid_dispatch() {
                           .fallback = 128.0 * kKiB,
                           .max = 64 * kMiB,
                           .help = "The packing fraction from which a stream's writes stay on the hard disk"});
+  entry.advise = [](const PolicyChoice& /*choice*/, const VolumeOutline& volume) -> std::string {
+    return volume.has_log_disk ? "" : R"(bid-hybrid is plain bid until a disk has "role": "log")";
+  };
   entry.make_tiering = [](const Params& given) -> std::unique_ptr<WriteTiering> {
     return std::make_unique<PackingFraction>(given);
   };

@@ -1,6 +1,6 @@
 #include "policies/layout/pool.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "policies/layout/rotate.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "policies/layout/stripe.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -25,7 +25,10 @@ class Div final : public TwoSpeed {
 PowerEntry div_power() {
   std::vector<ParamSpec> specs = Epochs::specs();
   specs.push_back(Concentrator::spec());
-  return {{.name = "div", .summary = "Like two-speed, with the reads sent to one copy", .params = specs},
+  return {{.name = "div",
+           .summary = "Like two-speed, with the reads sent to one copy",
+           .params = specs,
+           .advise = Epochs::advise},
           [](const Params& params) -> std::unique_ptr<PowerPolicy> { return std::make_unique<Div>(params); }};
 }
 

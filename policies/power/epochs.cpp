@@ -17,6 +17,11 @@ Epochs::Epochs(const Params& params)
       go_down_(params.number("go_down")),
       unseen_(params.number("smoothing")) {}
 
+std::string Epochs::advise(const PolicyChoice& choice, const VolumeOutline& volume) {
+  if (volume.has_low_speed) return "";
+  return "power policy " + choice.name + " saves nothing, since no disk's model has the speed `low`";
+}
+
 std::vector<ParamSpec> Epochs::specs() {
   return {
       {.name = "epoch_seconds",

@@ -4,8 +4,8 @@
 #include <vector>
 
 #include "policies/power/utilisation.h"
-#include "storage/policy/params.h"
 #include "storage/policy/power.h"
+#include "storage/policy/registry.h"
 
 namespace lull {
 
@@ -16,6 +16,7 @@ class Epochs {
  public:
   explicit Epochs(const Params& params);
   static std::vector<ParamSpec> specs();
+  static std::string advise(const PolicyChoice& choice, const VolumeOutline& volume);
 
   // Ends an epoch and asks for the next. Gives the disks to decide on: those that have a low speed and
   // are not asleep, or none if the epoch is not over.

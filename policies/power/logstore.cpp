@@ -125,7 +125,8 @@ std::vector<ParamSpec> specs() {
 PowerEntry logstore_power() {
   return {{.name = "logstore",
            .summary = "Two-speed disks log their writes to stay at low speed for longer",
-           .params = specs()},
+           .params = specs(),
+           .advise = Epochs::advise},
           [](const Params& params) -> std::unique_ptr<PowerPolicy> {
             return std::make_unique<LogStore>(params);
           }};

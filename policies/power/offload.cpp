@@ -67,7 +67,8 @@ PowerEntry offload_power() {
   return {
       {.name = "offload",
        .summary = "Disks that nobody reads sleep, and their writes go to a log on an awake disk",
-       .params = specs},
+       .params = specs,
+       .advise = advise_on_pool_controller},
       [](const Params& params) -> std::unique_ptr<PowerPolicy> { return std::make_unique<Offload>(params); }};
 }
 

@@ -79,6 +79,11 @@ std::vector<ParamSpec> pool_controller_params() {
   };
 }
 
+std::string advise_on_pool_controller(const PolicyChoice& choice, const VolumeOutline& volume) {
+  return choice.params.has("awake") && volume.layout != "pool" ? "power.awake applies only to layout `pool`"
+                                                               : "";
+}
+
 bool PoolController::controls(const LayoutPolicy& layout) {
   return dynamic_cast<const PoolLayout*>(&layout) != nullptr;
 }

@@ -6,12 +6,13 @@
 
 #include "policies/layout/pool/migration.h"
 #include "policies/power/pool_demand.h"
-#include "storage/policy/params.h"
 #include "storage/policy/power.h"
+#include "storage/policy/registry.h"
 
 namespace lull {
 
 std::vector<ParamSpec> pool_controller_params();
+std::string advise_on_pool_controller(const PolicyChoice& choice, const VolumeOutline& volume);
 
 class PoolController final : public PowerPolicy {
  public:

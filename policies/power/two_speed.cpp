@@ -12,7 +12,8 @@ void TwoSpeed::decide(const VolumeView& view, const LayoutPolicy& /*layout*/, Po
 PowerEntry two_speed_power() {
   return {{.name = "two-speed",
            .summary = "Two-speed disks slow down when lightly used",
-           .params = Epochs::specs()},
+           .params = Epochs::specs(),
+           .advise = Epochs::advise},
           [](const Params& params) -> std::unique_ptr<PowerPolicy> {
             return std::make_unique<TwoSpeed>(params);
           }};

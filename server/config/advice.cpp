@@ -1,13 +1,11 @@
 #include "server/config/advice.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
-#include <algorithm>
-
+#include "input/token.h"
 #include "storage/base/error.h"
 #include "storage/disk/descriptor.h"
-#include "web/http/guard.h"
 
 namespace lull {
 namespace {
@@ -26,27 +24,30 @@ void check_secret_files(const Config& config, std::vector<std::string>& advice) 
   }
 }
 
-void check_policies(const Config& config, std::vector<std::string>& advice) {
+void check_policies(const Config& config, const Registry& registry, std::vector<std::string>& advice) {
   const VolumeSettings& volume = config.volume;
-  const auto is_log = [](const DiskConfig& disk) { return disk.settings.role == Role::log; };
-  const auto has_low = [](const DiskConfig& disk) { return disk.settings.model.at(Speed::low).exists; };
-  if (volume.dispatch.name == "bid-hybrid" && std::ranges::none_of(config.disks, is_log))
-    advice.emplace_back(R"(bid-hybrid is plain bid until a disk has "role": "log")");
-  const std::string& power = volume.power.name;
-  if ((power == "logstore" || power == "two-speed" || power == "div") &&
-      std::ranges::none_of(config.disks, has_low))
-    advice.push_back(
-        fmt::format("power policy {} saves nothing, since no disk's model has the speed `low`", power));
-  if (volume.power.params.has("awake") && volume.layout.name != "pool")
-    advice.emplace_back("power.awake applies only to layout `pool`");
+  VolumeOutline outline{.layout = volume.layout.name};
+  size_t data_disks = 0;
+  for (const DiskConfig& disk : config.disks) {
+    data_disks += disk.settings.role == Role::data ? 1 : 0;
+    outline.has_log_disk |= disk.settings.role == Role::log;
+    outline.has_low_speed |= disk.settings.model.at(Speed::low).exists;
+  }
+  const auto ask = [&](const PolicyInfo& policy, const PolicyChoice& choice) {
+    if (policy.advise == nullptr) return;
+    if (std::string text = policy.advise(choice, outline); !text.empty()) advice.push_back(std::move(text));
+  };
+  ask(registry.layout(volume.layout.name, data_disks), volume.layout);
+  ask(registry.dispatch(volume.dispatch.name), volume.dispatch);
+  ask(registry.power(volume.power.name), volume.power);
 }
 
 }  // namespace
 
-std::vector<std::string> advice_on(const Config& config) {
+std::vector<std::string> advice_on(const Config& config, const Registry& registry) {
   std::vector<std::string> advice;
   check_secret_files(config, advice);
-  check_policies(config, advice);
+  check_policies(config, registry, advice);
   return advice;
 }
 

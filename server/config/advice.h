@@ -2,9 +2,10 @@
 #pragma once
 
 #include "server/config/config.h"
+#include "storage/policy/registry.h"
 
 namespace lull {
 
-std::vector<std::string> advice_on(const Config& config);
+std::vector<std::string> advice_on(const Config& config, const Registry& registry);
 
 }  // namespace lull

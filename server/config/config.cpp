@@ -6,12 +6,12 @@
 #include <bit>
 #include <charconv>
 
+#include "input/policy.h"
+#include "input/text.h"
 #include "server/config/fields.h"
 #include "server/config/keys.h"
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
-#include "web/json/policy.h"
-#include "web/json/text.h"
 
 namespace lull {
 namespace config {

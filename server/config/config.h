@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
+#include "input/admin_settings.h"
 #include "storage/api/settings.h"
-#include "web/admin_settings.h"
 
 namespace lull {
 

@@ -1,10 +1,12 @@
 // The `disks` of a config, and disks that join through the admin API.
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <map>
 
+#include "input/disk_shape.h"
 #include "server/config/fields.h"
 #include "storage/disk/remote_disk.h"
-#include "web/json/disk_shape.h"
 
 namespace lull {
 namespace config {

@@ -1,14 +1,14 @@
 // What the readers of a config's sections share. They read JSON that has passed its shape.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
+#include "input/json.h"
 #include "server/config/config.h"
 #include "storage/base/refuse.h"
-#include "web/json/json.h"
 
 namespace lull::config {
 

@@ -2,9 +2,9 @@
 
 #include <nlohmann/json.hpp>
 
+#include "input/disk_shape.h"
+#include "input/policy.h"
 #include "storage/base/types.h"
-#include "web/json/disk_shape.h"
-#include "web/json/policy.h"
 
 namespace lull {
 namespace {

@@ -3,8 +3,8 @@
 
 #include <string>
 
+#include "input/shape.h"
 #include "storage/policy/registry.h"
-#include "web/json/shape.h"
 
 namespace lull {
 

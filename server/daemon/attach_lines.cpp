@@ -1,6 +1,6 @@
 #include "server/daemon/attach_lines.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>

@@ -1,6 +1,6 @@
 #include "server/daemon/remote_retry.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

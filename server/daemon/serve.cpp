@@ -1,5 +1,5 @@
 // `lull serve`: opens the volume, starts the services around it, and stops them in reverse order.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "policies/registry.h"
 #include "server/daemon.h"

@@ -1,7 +1,7 @@
 // Throws a Refusal with a formatted message.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "storage/base/error.h"
 

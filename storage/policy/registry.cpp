@@ -1,6 +1,6 @@
 #include "storage/policy/registry.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "storage/base/error.h"
 #include "storage/base/refuse.h"

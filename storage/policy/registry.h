@@ -15,10 +15,19 @@ class DispatchPolicy;
 class WriteTiering;
 class PowerPolicy;
 
+// What a config says of the volume that a policy is to run on.
+struct VolumeOutline {
+  std::string layout;
+  bool has_log_disk = false;
+  bool has_low_speed = false;  // in any disk's model
+};
+
 struct PolicyInfo {
   std::string name;
   std::string summary;
   std::vector<ParamSpec> params;
+  // Optional. Says why the choice is unlikely to do what its writer meant, or else gives an empty text.
+  std::string (*advise)(const PolicyChoice&, const VolumeOutline&) = nullptr;
 };
 
 struct LayoutEntry : PolicyInfo {

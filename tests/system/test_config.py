@@ -5,7 +5,7 @@ import re
 
 import jsonschema
 import pytest
-from harness import GIB, LULL, ROOT, run
+from harness import GIB, LULL, ROOT, file_disks, run
 
 EXAMPLES = sorted(path for path in (ROOT / "conf").glob("*.json") if path.name != "lull.schema.json")
 
@@ -158,3 +158,41 @@ def test_example_serves(example, serve):
     assert status["volume"]["state"] == "healthy"
     for section in config.keys() & {"layout", "dispatch", "power"}:
         assert status["policies"][section]["policy"] == config[section]["policy"]
+
+
+ADVICE = {
+    "plain bid": ({"dispatch": "bid-hybrid"}, {"role": "log"}),
+    "logstore saves nothing": ({"power": "logstore"}, {"model": "two-speed"}),
+    "two-speed saves nothing": ({"power": "two-speed"}, {"model": "two-speed"}),
+    "div saves nothing": ({"power": "div"}, {"model": "two-speed"}),
+}
+
+
+def findings(server):
+    return [finding["message"] for finding in json.loads(server.command("check", "--json").stdout)["findings"]]
+
+
+@pytest.mark.parametrize("advice", ADVICE)
+def test_a_policy_says_when_it_lacks_the_disk_that_it_needs(configure, advice):
+    policy, needed = ADVICE[advice]
+    server = configure(disks=file_disks(3), **policy)
+    (message,) = findings(server)
+    assert advice in message
+    server.config["disks"][2].update(needed)
+    assert findings(server) == []
+
+
+def test_a_pools_setting_is_pointed_out_on_another_layout(configure):
+    server = configure(disks=file_disks(4), power={"policy": "offload", "awake": 2})
+    assert findings(server) == ["power.awake applies only to layout `pool`"]
+    server.config["layout"] = "pool"
+    assert findings(server) == []
+
+
+def test_check_warns_of_just_the_disks_that_create_would_not_make(configure):
+    server = configure()
+    assert findings(server) == []
+    server.disk_path("b").symlink_to("nowhere")
+    (message,) = findings(server)
+    assert "b.img" in message
+    assert '"size"' not in server.command("create", status=1).stderr

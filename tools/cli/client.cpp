@@ -5,11 +5,11 @@
 #include <csignal>
 #include <nlohmann/json.hpp>
 
+#include "input/token.h"
 #include "policies/registry.h"
 #include "server/config/config.h"
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
-#include "web/http/guard.h"
 
 namespace lull {
 namespace {

@@ -1,17 +1,18 @@
 // `lull init`: a config that suits the disks given. It opens none of them.
 #include <fcntl.h>
+#include <fmt/format.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
 #include <fstream>
 
+#include "input/text.h"
 #include "policies/registry.h"
 #include "server/config/fields.h"
 #include "storage/base/text.h"
 #include "storage/disk/remote_disk.h"
 #include "storage/policy/layout.h"
 #include "tools/cli/local.h"
-#include "web/json/text.h"
 
 namespace lull {
 namespace {

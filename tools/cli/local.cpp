@@ -1,7 +1,10 @@
 #include "tools/cli/local.h"
 
+#include <fmt/format.h>
+
 #include <nlohmann/json.hpp>
 
+#include "input/policy.h"
 #include "policies/registry.h"
 #include "server/config/advice.h"
 #include "server/config/config.h"
@@ -11,7 +14,6 @@
 #include "storage/base/text.h"
 #include "tools/cli/views.h"
 #include "web/api/status_json.h"
-#include "web/json/policy.h"
 #include "web/text_table.h"
 
 namespace lull {
@@ -60,7 +62,7 @@ std::string config_view(const Json& config) {
 }
 
 Json findings_json(const Config& config, std::vector<Event> findings) {
-  for (const std::string& advice : advice_on(config))
+  for (const std::string& advice : advice_on(config, builtin_policies()))
     findings.push_back({.level = Event::Level::warning, .message = advice});
   Json json = Json::array();
   for (const Event& finding : findings) {

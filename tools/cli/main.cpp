@@ -1,12 +1,14 @@
 // The `lull` command line. Exit status: 0 on success, 2 for bad usage or config, 1 otherwise.
+#include <fmt/format.h>
+
 #include <CLI/CLI.hpp>
 
+#include "input/text.h"
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "tools/cli/local.h"
 #include "tools/cli/remote.h"
 #include "tools/replay/commands.h"
-#include "web/json/text.h"
 #include "web/version.h"
 
 namespace lull {

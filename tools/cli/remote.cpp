@@ -1,5 +1,6 @@
 #include "tools/cli/remote.h"
 
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <thread>

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "web/json/json.h"
+#include "input/json.h"
 
 namespace lull {
 

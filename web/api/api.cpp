@@ -1,5 +1,7 @@
 #include "web/api/api.h"
 
+#include <fmt/format.h>
+
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "web/api/route.h"

@@ -1,9 +1,9 @@
 // The routes that act on disks and start jobs.
 #include <unistd.h>
 
+#include "input/disk_shape.h"
 #include "storage/base/refuse.h"
 #include "web/api/route.h"
-#include "web/json/disk_shape.h"
 
 namespace lull {
 namespace {

@@ -49,7 +49,7 @@ Json describe_api(const std::vector<Route>& routes) {
   for (const Route& route : routes) json["paths"][route.path][to_lower(route.method)] = describe_route(route);
   json["paths"]["/"]["get"]["summary"] = "The dashboard.";
   json["paths"]["/"]["get"]["responses"]["200"] = with_content("Success.", "text/html", reply_schema("Text"));
-  json["components"]["schemas"] = Json::parse(find_asset("replies.json"));
+  json["components"]["schemas"] = Json::parse(find_asset("api/replies.json"));
   json["components"]["securitySchemes"]["token"] = {
       {"type", "http"}, {"scheme", "bearer"}, {"description", "Needed if the config has admin.token_file."}};
   return json;

@@ -1,8 +1,8 @@
 // Changing policies under load.
+#include "input/policy.h"
 #include "storage/base/refuse.h"
 #include "web/api/route.h"
 #include "web/api/status_json.h"
-#include "web/json/policy.h"
 
 namespace lull {
 namespace {

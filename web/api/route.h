@@ -3,9 +3,9 @@
 
 #include <nlohmann/json.hpp>
 
+#include "input/shape.h"
 #include "web/engine_caller.h"
 #include "web/http/message.h"
-#include "web/json/shape.h"
 
 namespace lull {
 

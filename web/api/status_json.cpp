@@ -3,7 +3,7 @@
 #include <ctime>
 #include <nlohmann/json.hpp>
 
-#include "web/json/policy.h"
+#include "input/policy.h"
 #include "web/version.h"
 
 namespace lull {

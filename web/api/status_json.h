@@ -1,8 +1,8 @@
 // The engine's status as the API gives it. replies.json describes every key.
 #pragma once
 
+#include "input/json.h"
 #include "storage/api/status.h"
-#include "web/json/json.h"
 
 namespace lull {
 

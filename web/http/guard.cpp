@@ -6,9 +6,8 @@
 
 #include <algorithm>
 
-#include "storage/base/refuse.h"
+#include "input/token.h"
 #include "storage/base/text.h"
-#include "web/json/text.h"
 
 namespace lull {
 namespace {
@@ -40,20 +39,6 @@ bool is_json(const HttpRequest& request) {
 }
 
 }  // namespace
-
-std::string read_token(const std::string& file) {
-  constexpr uint64_t kMaxTokenBytes = 4096;
-  try {
-    std::string token(trim(read_text_file(file, kMaxTokenBytes)));
-    if (token.empty() ||
-        !std::ranges::all_of(token, [](char letter) { return letter > ' ' && letter <= '~'; })) {
-      refuse_input("it must hold one word in ASCII, such as `openssl rand -hex 32` makes");
-    }
-    return token;
-  } catch (const Refusal& refusal) {
-    refuse_input("the token_file {}: {}", printable(file), refusal.what());
-  }
-}
 
 Guard::Guard(const AdminSettings& settings) : on_loopback_(is_loopback(settings.listen)) {
   for (const std::string& host : settings.hosts) hosts_.push_back(without_port(host));

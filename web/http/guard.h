@@ -3,13 +3,10 @@
 
 #include <optional>
 
-#include "web/admin_settings.h"
+#include "input/admin_settings.h"
 #include "web/http/message.h"
 
 namespace lull {
-
-// The one word in the file. A Refusal never quotes it.
-std::string read_token(const std::string& file);
 
 class Guard {
  public:

@@ -1,5 +1,6 @@
 #include "web/http/server.h"
 
+#include <fmt/format.h>
 #include <openssl/err.h>
 #include <poll.h>
 #include <sys/eventfd.h>

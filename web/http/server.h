@@ -6,7 +6,7 @@
 #include <functional>
 #include <memory>
 
-#include "web/admin_settings.h"
+#include "input/admin_settings.h"
 #include "web/http/message.h"
 
 namespace lull {

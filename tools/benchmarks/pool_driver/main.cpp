@@ -1,5 +1,6 @@
 // Started by `tools/bench pool-migration` and `tools/bench pool-exchange`. Prints one JSON object.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cstdio>
 

@@ -1,5 +1,5 @@
 // The JSON of `--json`, and the data that the HTML report draws.
-#include "web/json/json.h"
+#include "input/json.h"
 
 #include <algorithm>
 #include <cmath>
@@ -118,7 +118,7 @@ Json run_json(const ReplayResult& result) {
 
 // The page names each of its parts in double braces: the data, or an asset.
 std::string fill_page(std::string_view data) {
-  std::string_view page = find_asset("report.html");
+  std::string_view page = find_asset("report/report.html");
   std::string html;
   for (size_t open = page.find("{{"); open != std::string_view::npos; open = page.find("{{")) {
     const size_t close = page.find("}}", open);

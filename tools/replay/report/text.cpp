@@ -1,6 +1,6 @@
 #include "storage/base/text.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "tools/replay/report/report.h"
 #include "web/text_table.h"

@@ -1,5 +1,7 @@
 #include "tools/replay/trace/lines.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <boost/iostreams/filter/bzip2.hpp>
 #include <boost/iostreams/filter/gzip.hpp>

@@ -1,6 +1,7 @@
 #include "tools/replay/trace/trace.h"
 
 #include <absl/container/flat_hash_map.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>

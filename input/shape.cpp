@@ -1,15 +1,16 @@
-#include "web/json/shape.h"
+#include "input/shape.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include "input/text.h"
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
-#include "web/json/text.h"
 
 namespace lull {
 namespace {

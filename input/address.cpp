@@ -1,7 +1,7 @@
-#include "web/address.h"
+#include "input/address.h"
 
 #include <arpa/inet.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <strings.h>
 
 #include <charconv>

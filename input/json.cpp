@@ -1,6 +1,6 @@
-#include "web/json/json.h"
+#include "input/json.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

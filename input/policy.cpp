@@ -1,6 +1,7 @@
-#include "web/json/policy.h"
+#include "input/policy.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <nlohmann/json.hpp>

@@ -1,6 +1,6 @@
-#include "web/json/text.h"
+#include "input/text.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <iconv.h>
 
 #include <algorithm>

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "web/address.h"
+#include "input/address.h"
 
 namespace lull {
 

@@ -2,8 +2,8 @@
 // the registry, for config files and the admin API alike.
 #pragma once
 
+#include "input/shape.h"
 #include "storage/policy/registry.h"
-#include "web/json/shape.h"
 
 namespace lull {
 

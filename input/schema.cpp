@@ -1,8 +1,8 @@
 // A shape as JSON Schema (draft 7). It describes the plain spellings; conform() forgives more.
 #include <nlohmann/json.hpp>
 
-#include "web/json/policy.h"
-#include "web/json/shape.h"
+#include "input/policy.h"
+#include "input/shape.h"
 
 namespace lull {
 namespace {

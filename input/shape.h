@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
+#include "input/json.h"
 #include "storage/policy/params.h"
-#include "web/json/json.h"
 
 namespace lull {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "web/json/shape.h"
+#include "input/shape.h"
 
 namespace lull {
 

@@ -1,4 +1,4 @@
-#include "web/json/disk_shape.h"
+#include "input/disk_shape.h"
 
 #include <algorithm>
 
