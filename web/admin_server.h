@@ -14,6 +14,9 @@ struct OpenedDisk {
   FoundDisk found;
   bool labelled = false;  // so `found.content` may be clients' data
   bool made = false;      // its file did not exist before
+  // Set, and nothing is opened, if the server has just taken this disk back by itself: the job of that.
+  std::optional<uint64_t> returned;
+  std::shared_ptr<void> claim;  // while this is kept, the server does not try the disk by itself
 };
 
 // How the admin server reaches the engine.
@@ -24,8 +27,8 @@ struct EngineLink {
   // Functions still queued when the volume closes may be dropped.
   std::function<void(std::function<void(Admin&)>)> post;
 
-  // Engine thread. Opens the disk, making a missing file of its `size`, or throws a Refusal. If the path is
-  // that of the disk being replaced, the server's own hold on it is no obstacle.
+  // Engine thread. Opens the disk, making a missing file of its `size`, or throws a Refusal. If it is the
+  // disk being replaced, the server's own hold on it is no obstacle.
   std::function<Task<OpenedDisk>(JoiningDisk)> open_disk;
 };
 

@@ -137,6 +137,8 @@ Config parse(std::string_view text, const std::string& file, const Registry& reg
   const path folder = folder_of(file);
   Config config{.file = file, .disks = read_disks(root["disks"], folder, use)};
   read_volume(section(root, "volume"), config.volume);
+  if (section(root, "volume").contains("wait_for_disks_seconds"))
+    read(root["volume"], "wait_for_disks_seconds", config.wait_for_disks.emplace());
   read_policies(root, shape, registry, config);
   read(section(root, "nbd"), "read_only", config.volume.read_only);
   read_nbd(section(root, "nbd"), folder, config.nbd);

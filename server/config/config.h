@@ -59,8 +59,9 @@ struct NbdConfig {
 };
 
 struct Config {
-  std::string file;       // as the user named it
-  VolumeSettings volume;  // `nbd.read_only` is volume.read_only
+  std::string file;                        // as the user named it
+  VolumeSettings volume;                   // `nbd.read_only` is volume.read_only
+  std::optional<Duration> wait_for_disks;  // without a value, the wait depends on the kind of disk
   std::vector<DiskConfig> disks;
   NbdConfig nbd;
   AdminSettings admin;

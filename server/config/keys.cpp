@@ -20,8 +20,9 @@ Shape volume_shape() {
        key("extent_size", Type::bytes, 32 * kKiB, 64 * kMiB, "The unit of placement; a power of two."),
        key("copier_bytes_per_second", Type::bytes, 0, kLargestBytes,
            "Caps resync, scrub and moves; 0 for no cap."),
-       key("rebuild_after_seconds", Type::number, 0, kYearSeconds,
-           "How long a pool waits for a lost disk.")});
+       key("rebuild_after_seconds", Type::number, 0, kYearSeconds, "How long a pool waits for a lost disk."),
+       key("wait_for_disks_seconds", Type::number, 0, kYearSeconds,
+           "How long a start waits for disks to appear; by default 60, and only for those in /dev.")});
 }
 
 Shape nbd_shape() {

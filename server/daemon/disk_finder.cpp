@@ -44,35 +44,43 @@ DiskFinder::DiskFinder(Host& host, const Config& config, Access access)
       local_(host, log_warning),
       remote_(host, log_warning) {}
 
-Task<FoundDisk> DiskFinder::open(DiskConfig disk, bool again) {
+Task<FoundDisk> DiskFinder::open(DiskConfig disk, std::string held_as) {
   asked_[disk.settings.path] = disk;
   try {
-    co_return co_await attach(disk, again);
+    co_return co_await attach(disk, held_as);
   } catch (const Refusal& refusal) {
     refuse_as(refusal.kind(), "disk \"{}\": {}", disk.settings.name, refusal.what());
   }
 }
 
-Task<FoundDisk> DiskFinder::find(DiskConfig disk) {
+Task<FoundDisk> DiskFinder::find_awake(DiskConfig disk, std::string held_as) {
   asked_[disk.settings.path] = disk;
-  // An earlier server may have left it, or its node, asleep.
-  bool may_wake = !read_only_ && disk.power_control.kind == ControlKind::commands;
   FoundDisk absent{.settings = disk.settings};
-  for (;;) {
-    try {
-      co_return co_await attach(disk, false);
-    } catch (const Refusal& refusal) {
-      if (!is_absence(refusal)) {
-        refuse_as(refusal.kind(), "disk \"{}\": {}", disk.settings.name, refusal.what());
-      }
-      absent.problem = refusal.what();
-    }
-    if (!std::exchange(may_wake, false)) co_return absent;
-    const std::shared_ptr<PowerControl> control = power_control(disk, {});
-    const std::string problem = co_await control->set_speed(Speed::high);
-    if (!problem.empty()) absent.problem += fmt::format(", and it did not wake: {}", problem);
-    if (!problem.empty()) co_return absent;
+  try {
+    co_return co_await attach(disk, held_as);
+  } catch (const Refusal& refusal) {
+    if (!is_absence(refusal))
+      refuse_as(refusal.kind(), "disk \"{}\": {}", disk.settings.name, refusal.what());
+    absent.problem = refusal.what();
   }
+  co_return absent;
+}
+
+// The disk, or its node, may have been left asleep.
+Task<FoundDisk> DiskFinder::find(DiskConfig disk, std::string held_as) {
+  FoundDisk found = co_await find_awake(disk, held_as);
+  if (found.disk || read_only_ || disk.power_control.kind != ControlKind::commands) co_return found;
+  const std::shared_ptr<PowerControl> control = power_control(disk, {});
+  const std::string problem = co_await control->set_speed(Speed::high);
+  if (problem.empty()) co_return co_await find_awake(disk, held_as);
+  found.problem += fmt::format(", and it did not wake: {}", problem);
+  co_return found;
+}
+
+Task<std::string> DiskFinder::look(std::string path) {
+  if (!is_nbd_uri(path)) co_return co_await local_.look(path);
+  const bool answers = co_await remote_.answers(path);
+  co_return answers ? path : "";
 }
 
 // Probing spins a disk up, so several are done at once, within the power supply's limit.
@@ -84,7 +92,8 @@ Task<std::vector<FoundDisk>> DiskFinder::find_all() {
   std::vector<FoundDisk> found;
   std::exception_ptr refused;
   for (size_t next = 0; next < disks.size(); ++next) {
-    while (tasks.size() < std::min(disks.size(), next + at_once)) tasks.push_back(find(disks[tasks.size()]));
+    while (tasks.size() < std::min(disks.size(), next + at_once))
+      tasks.push_back(find(disks[tasks.size()], ""));
     try {
       found.push_back(co_await tasks[next]);
     } catch (const Refusal&) {
@@ -109,17 +118,17 @@ Environment DiskFinder::environment() {
           .registry = &builtin_policies(),
           .seed = (uint64_t{entropy()} << 32) | entropy(),
           .on_event = log_event,
-          .find_disk = [this](const DiskSettings& settings) { return find(config_of(settings)); }};
+          .find_disk = [this](const DiskSettings& settings) { return find(config_of(settings), ""); }};
 }
 
-Task<FoundDisk> DiskFinder::attach(const DiskConfig& disk, bool again) {
+Task<FoundDisk> DiskFinder::attach(const DiskConfig& disk, const std::string& held_as) {
   const std::string& path = disk.settings.path;
   LocalDisk local;  // without a descriptor if it is remote
   if (is_nbd_uri(path)) {
     const RemoteOptions options{.read_only = read_only_, .timeout = disk.settings.timeout};
     local.disk = co_await remote_.open(path, options);
   } else {
-    OpenOptions options{.read_only = read_only_, .again = again};
+    OpenOptions options{.read_only = read_only_, .held_as = held_as};
     if (disk.cache != Cache::automatic) options.direct = disk.cache == Cache::direct;
     local = co_await local_.open(path, options);
   }

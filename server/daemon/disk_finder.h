@@ -16,13 +16,20 @@ class DiskFinder {
   // The host and the config outlive the finder, and the finder its disks' use.
   DiskFinder(Host& host, const Config& config, Access access);
 
-  // Throws a Refusal that names the disk. With `again`, this process may hold it already.
-  Task<FoundDisk> open(DiskConfig disk, bool again = false);
+  // Throws a Refusal that names the disk. `held_as` is the path of the member that the disk is to become
+  // again, if any: that member's own hold on it is no obstacle.
+  Task<FoundDisk> open(DiskConfig disk, std::string held_as);
 
   // The same, but a disk that is absent or dead is given with its problem, for the volume to do without.
-  Task<FoundDisk> find(DiskConfig disk);
+  // `find` first runs such a disk's `wake` command, if it has one, and `find_awake` does not.
+  Task<FoundDisk> find(DiskConfig disk, std::string held_as);
+  Task<FoundDisk> find_awake(DiskConfig disk, std::string held_as);
   Task<std::vector<FoundDisk>> find_all();  // of the config
   void abandon_remote_openings() { remote_.abandon_openings(); }
+
+  // Sends the disk nothing. Empty if it is of no use to open the path now. Otherwise a text that changes when
+  // another disk takes its place.
+  Task<std::string> look(std::string path);
 
   // How the disk at this path was last asked for, or else the defaults.
   DiskConfig config_of(const DiskSettings& settings) const;
@@ -31,7 +38,7 @@ class DiskFinder {
   Environment environment();
 
  private:
-  Task<FoundDisk> attach(const DiskConfig& disk, bool again);
+  Task<FoundDisk> attach(const DiskConfig& disk, const std::string& held_as);
   std::shared_ptr<PowerControl> power_control(const DiskConfig& disk, const LocalDisk& local);
   Task<std::string> probe(const LocalDisk& local);
 

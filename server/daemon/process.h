@@ -22,6 +22,7 @@ class StopSignal {
   explicit StopSignal(Host& host);
 
   Task<> wait();
+  bool received() const { return received_at_ != kNever; }
 
  private:
   void on_signal();

@@ -5,10 +5,11 @@
 #include "server/daemon.h"
 #include "server/daemon/attach_lines.h"
 #include "server/daemon/disk_finder.h"
+#include "server/daemon/disk_retry.h"
 #include "server/daemon/energy_file.h"
+#include "server/daemon/late_disks.h"
 #include "server/daemon/process.h"
 #include "server/daemon/recorder.h"
-#include "server/daemon/remote_retry.h"
 #include "server/log.h"
 #include "server/nbd/description.h"
 #include "server/nbd/server.h"
@@ -61,7 +62,13 @@ class Daemon {
 
   Task<> run() {
     if (config_.nbd.tls) tls_.emplace(*config_.nbd.tls);
-    co_await open_volume();
+    std::vector<FoundDisk> disks = co_await finder_.find_all();
+    co_await await_late_disks(reactor_.loop(), config_, finder_, stop_signal_, disks);
+    if (stop_signal_.received()) {
+      log_info("stopped before the volume was opened");
+      co_return;
+    }
+    co_await open_volume(std::move(disks));
     std::exception_ptr refused;
     try {
       start_services();
@@ -71,8 +78,12 @@ class Daemon {
     } catch (const Refusal&) {
       refused = std::current_exception();
     }
-    co_await stop_services();
+    co_await stop_serving();
+    Task<> helpers =
+        stop_helpers();  // one that waits for a dead drive or a hung file must not delay the close
+    co_await joining_.wait_for_all();
     const Error error = co_await volume_->close();
+    co_await helpers;
     if (refused) std::rethrow_exception(refused);
     if (failed(error)) {
       refuse_as(Refusal::Kind::unavailable,
@@ -83,13 +94,12 @@ class Daemon {
   }
 
  private:
-  Task<> open_volume() {
+  Task<> open_volume(std::vector<FoundDisk> disks) {
     Environment environment = finder_.environment();
     environment.on_event = [this, log = environment.on_event](const Event& event) {
       log(event);
       if (retry_ && event.level != Event::Level::info) retry_->look_soon();
     };
-    std::vector<FoundDisk> disks = co_await finder_.find_all();
     volume_ = co_await Volume::open(environment, config_.volume, std::move(disks));
     admin_.emplace(*volume_);
     export_.emplace(*volume_, recorder_);
@@ -108,14 +118,18 @@ class Daemon {
                  });
   }
 
-  Task<> stop_services() {
+  Task<> stop_serving() {
     stopping_ = true;
     web_.reset();
     if (nbd_) co_await nbd_->stop();
-    if (recorder_) co_await recorder_->stop();
-    if (retry_) co_await retry_->stop();
-    co_await joining_.wait_for_all();
-    if (energy_) co_await energy_->stop();
+  }
+
+  Task<> stop_helpers() {
+    std::vector<Task<>> stops;
+    if (retry_) stops.push_back(retry_->stop());
+    if (recorder_) stops.push_back(recorder_->stop());
+    if (energy_) stops.push_back(energy_->stop());
+    for (Task<>& stop : stops) co_await stop;
   }
 
   void announce() {
@@ -146,9 +160,15 @@ class Daemon {
     const InFlight::Ticket ticket(joining_);
     const DiskConfig disk = read_joining_disk(config_, joining);
     OpenedDisk opened;
+    if (retry_) {
+      opened.claim = co_await retry_->stand_aside(disk.settings.path);
+      const std::optional<uint64_t> job = retry_->forgive(joining.replaces);
+      if (disk.settings.path == joining.current_path) opened.returned = job;
+      if (opened.returned) co_return opened;
+    }
     const std::function<void()> make = [&] { opened.made = make_missing_file(disk); };
     co_await reactor_.run_blocking(make);
-    opened.found = co_await finder_.open(disk, disk.settings.path == joining.current_path);
+    opened.found = co_await finder_.open(disk, joining.current_path);
     opened.labelled = co_await holds_volume(*opened.found.disk);
     if (stopping_) refuse_as(Refusal::Kind::unavailable, "the server is stopping");
     co_return opened;
@@ -167,7 +187,7 @@ class Daemon {
   std::optional<Admin> admin_;
   std::optional<VolumeExport> export_;
   std::optional<EnergyFile> energy_;
-  std::optional<RemoteRetry> retry_;
+  std::optional<DiskRetry> retry_;
   std::optional<Recorder> recorder_;
   std::optional<nbd::Server> nbd_;
   std::optional<AdminServer> web_;

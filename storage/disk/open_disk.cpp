@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include <algorithm>
 #include <array>
 #include <filesystem>
 #include <fstream>
@@ -116,6 +117,8 @@ KernelFile open_file(const std::string& path, struct stat status, OpenOptions op
   KernelFile file{.block_device = S_ISBLK(status.st_mode)};
   if (held_fd >= 0) {
     file.descriptor = Descriptor(fcntl(held_fd, F_DUPFD_CLOEXEC, 0));
+    if (!file.descriptor) refuse_to_open(path, errno);
+    file.descriptor = renumber_high(std::move(file.descriptor));
     options.direct = (fcntl(held_fd, F_GETFL) & O_DIRECT) != 0;
   } else {
     file.descriptor = claim(path, file.block_device, options.read_only);
@@ -137,24 +140,50 @@ KernelFile open_file(const std::string& path, struct stat status, OpenOptions op
   return file;
 }
 
+std::pair<uint64_t, uint64_t> identity_of(const struct stat& status) {
+  if (S_ISBLK(status.st_mode)) return {status.st_rdev, 0};
+  return {status.st_dev, status.st_ino};
+}
+
 }  // namespace
+
+std::shared_ptr<KernelDisk> DiskOpener::Hold::any_disk() const {
+  for (const auto& each : disks) {
+    if (auto disk = each.lock()) return disk;
+  }
+  return nullptr;
+}
+
+bool DiskOpener::Hold::is_busy() const {
+  return std::ranges::any_of(disks,
+                             [](const auto& each) { return !each.expired() && each.lock()->is_busy(); });
+}
+
+Task<std::string> DiskOpener::look(std::string path) {
+  struct stat status{};
+  bool exists = false;
+  const std::function<void()> work = [&] { exists = stat(path.c_str(), &status) == 0; };
+  co_await host_.run_blocking(work);
+  const auto hold = holds_.find(identity_of(status));
+  if (!exists || (hold != holds_.end() && hold->second.is_busy())) co_return "";
+  // A drive that is plugged in again may get its old number, but its node in /dev is a new one.
+  co_return fmt::format("{} {} {} {}", status.st_rdev, status.st_dev, status.st_ino, status.st_size);
+}
 
 Task<LocalDisk> DiskOpener::open(std::string path, OpenOptions options) {
   struct stat status{};
-  const std::function<void()> look = [&] { status = examine(path); };
-  co_await host_.run_blocking(look);
+  const std::function<void()> ask = [&] { status = examine(path); };
+  co_await host_.run_blocking(ask);
 
-  Hold& hold =
-      holds_[S_ISBLK(status.st_mode) ? Identity(status.st_rdev, 0) : Identity(status.st_dev, status.st_ino)];
-  const std::shared_ptr<KernelDisk> held = hold.disk.lock();
-  if (hold.opening || (held && !options.again)) {
+  Hold& hold = holds_[identity_of(status)];
+  const std::shared_ptr<KernelDisk> held = hold.any_disk();
+  const bool is_own = hold.path == options.held_as || hold.other_paths.contains(options.held_as);
+  if (hold.opening || (held && !is_own)) {
     if (hold.path == path) refuse_conflict("{} is in use as one of the volume's disks", path);
     refuse_conflict("{} and {} are the same disk; use it once", hold.path, path);
   }
-  if (held && held->is_busy()) {
-    refuse_conflict("{} is in use: it has not finished earlier operations", path);
-  }
-  hold.path = path;
+  if (hold.is_busy()) refuse_conflict("{} is in use: it has not finished earlier operations", path);
+  if (!held) hold = {.path = path};
   hold.opening = true;
   KernelFile file;
   const std::function<void()> work = [&] { file = open_file(path, status, options, held ? held->fd() : -1); };
@@ -164,11 +193,14 @@ Task<LocalDisk> DiskOpener::open(std::string path, OpenOptions options) {
     hold.opening = false;
     throw;
   }
+  hold.opening = false;
 
   LocalDisk local{.fd = file.descriptor.get(), .block_device = file.block_device};
   const DiskTraits traits = file.traits;
   const auto disk = std::make_shared<KernelDisk>(host_, backend(), std::move(file));
-  hold = {.path = path, .disk = disk};
+  std::erase_if(hold.disks, [](const auto& each) { return each.expired(); });
+  hold.disks.push_back(disk);
+  if (path != hold.path) hold.other_paths.insert(path);
   local.disk = disk;
   if (local.block_device || !traits.cached) {
     local.disk = align_disk(host_.loop(), std::move(local.disk), traits.cached ? 1 : traits.sector_bytes);

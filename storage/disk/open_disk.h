@@ -5,7 +5,9 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
+#include <vector>
 
 #include "storage/disk/disk.h"
 #include "storage/disk/host.h"
@@ -18,7 +20,8 @@ class KernelDisk;
 struct OpenOptions {
   std::optional<bool> direct;  // past the page cache; by default on block devices and not on files
   bool read_only = false;      // takes no lock, so it works beside a server
-  bool again = false;          // this opener's own hold on it is no obstacle
+  // The path of the member that this disk is to become again, if any. That member's hold is no obstacle.
+  std::string held_as;
 };
 
 struct LocalDisk {
@@ -36,11 +39,20 @@ class DiskOpener {
   // A Refusal is `not_found` if there is no such path, and `conflict` if the disk is in use or forbidden.
   Task<LocalDisk> open(std::string path, OpenOptions options);
 
+  // Sends the disk nothing. Empty if there is nothing at the path, or if an earlier operation on it has not
+  // ended. Otherwise a text that changes when another device or file takes its place.
+  Task<std::string> look(std::string path);
+
  private:
   using Identity = std::pair<uint64_t, uint64_t>;  // a device's number and zero, or a file's device and inode
+  // The disks that share one claim on a device or a file, which lasts until the last of them has gone.
   struct Hold {
-    std::string path;
-    std::weak_ptr<KernelDisk> disk;
+    std::shared_ptr<KernelDisk> any_disk() const;
+    bool is_busy() const;
+
+    std::string path;  // that it was first claimed by
+    std::set<std::string> other_paths;
+    std::vector<std::weak_ptr<KernelDisk>> disks;
     bool opening = false;
   };
 

@@ -217,16 +217,30 @@ bool is_nbd_uri(std::string_view path) {
   return scheme == "nbd" || scheme == "nbds";
 }
 
-Task<std::shared_ptr<Disk>> RemoteOpener::open(std::string uri, RemoteOptions options) {
+bool RemoteOpener::has_writes_out(const std::string& uri) {
   std::erase_if(opened_, [](const auto& entry) { return entry.second.expired(); });
+  const auto [first, end] = opened_.equal_range(uri);
+  return std::any_of(first, end,
+                     [](const auto& entry) { return entry.second.lock()->has_writes_in_flight(); });
+}
+
+Task<bool> RemoteOpener::answers(std::string uri) {
+  if (has_writes_out(uri)) co_return false;
+  try {
+    const Link link = co_await RemoteLink::connect(host_, uri, Duration::zero());
+    co_return true;
+  } catch (const Refusal&) {
+    co_return false;
+  }
+}
+
+Task<std::shared_ptr<Disk>> RemoteOpener::open(std::string uri, RemoteOptions options) {
   std::erase_if(opening_, [](const auto& each) { return each.expired(); });
-  for (auto [entry, end] = opened_.equal_range(uri); entry != end; ++entry) {
-    if (entry->second.lock()->has_writes_in_flight() && !options.read_only) {
-      refuse_conflict(
-          "{} has not answered earlier writes, which could land on newer data; wait for "
-          "it, or restart that server",
-          uri);
-    }
+  if (has_writes_out(uri) && !options.read_only) {
+    refuse_conflict(
+        "{} has not answered earlier writes, which could land on newer data; wait for it, or restart that "
+        "server",
+        uri);
   }
 
   try {

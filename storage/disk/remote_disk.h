@@ -38,7 +38,12 @@ class RemoteOpener {
   Task<std::shared_ptr<Disk>> open(std::string uri, RemoteOptions options);
   void abandon_openings();  // those that wait for a first read or flush are refused
 
+  // Whether the server shakes hands, and holds no write of an earlier disk. Sends no command.
+  Task<bool> answers(std::string uri);
+
  private:
+  bool has_writes_out(const std::string& uri);
+
   Host& host_;
   std::function<void(const std::string&)> warn_;
   std::vector<std::weak_ptr<RemoteLink>> opening_;

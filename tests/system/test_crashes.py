@@ -95,13 +95,12 @@ def test_a_hung_disk_times_out_and_the_mirror_carries_on(serve, file_system):
         try:
             server.await_disk("hung", state="failed")
             load.advance()
+            assert server.state() == "degraded"
+            assert "timed out" in server.disk("hung")["problem"]
+            assert "earlier operations" in server.control("replace", "hung", status=1).stderr
         finally:
             run("fsfreeze", "--unfreeze", folder)
-    assert server.state() == "degraded"
-    assert "timed out" in server.disk("hung")["problem"]
-
-    server.control("replace", "hung")
-    assert server.state() == "healthy"
+        server.await_state("healthy")
     server.stop()
     server.disk_path("a").unlink()
     server.start()

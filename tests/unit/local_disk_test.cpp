@@ -195,7 +195,13 @@ TEST_CASE("local disk: one holder at a time, and any number of readers") {
   std::filesystem::create_symlink("disk", rig.folder / "link");
   CHECK_THROWS_WITH(rig.open({}, "link"), doctest::Contains("are the same disk"));
   CHECK_THROWS_WITH(rig.open(), doctest::Contains("one of the volume's disks"));
-  const LocalDisk again = rig.open({.again = true});
+  CHECK_THROWS_WITH(rig.open({.held_as = rig.folder / "another member"}),
+                    doctest::Contains("one of the volume's"));
+
+  // Its own member gets it again by any path, however often the disk so opened is thrown away.
+  const OpenOptions own{.held_as = rig.folder / "disk"};
+  for (const char* name : {"disk", "link", "disk"}) CHECK(rig.open(own, name).disk != nullptr);
+  const LocalDisk again = rig.open(own);
   rig.reactor.run(exercise(*again.disk, std::vector(kSizeBytes, std::byte{'o'})));
 }
 

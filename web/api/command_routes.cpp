@@ -67,6 +67,10 @@ Task<> join(Admin admin, std::shared_ptr<Joining> joining) {
   const std::string replaces = joining->disk.replaces;
   if (!replaces.empty()) joining->disk.current_path = disk_named(admin.status(), replaces).path;
   OpenedDisk opened = co_await joining->engine->open_disk(joining->disk);
+  if (opened.returned) {
+    joining->job = *opened.returned;
+    co_return;
+  }
   if (!joining->force && !opened.labelled && !opened.found.content.empty()) {
     refuse_conflict("{} holds {}; to overwrite it, use force (--force)", opened.found.settings.path,
                     opened.found.content);
