@@ -13,7 +13,7 @@ void check(const Trace& trace) {
   ensure(std::ranges::is_sorted(trace.requests, {}, &TraceRequest::time), "a trace is in order");
   for (const TraceRequest& request : trace.requests) {
     const bool transfers = request.kind == Request::Kind::read || request.kind == Request::Kind::write;
-    ensure(!transfers || request.length <= kMaxTransferBytes, "a transfer fits the engine");
+    ensure(!transfers || request.length <= kMaxTransferBytes, "a transfer is of bounded size");
     ensure(
         request.offset.bytes <= trace.end_bytes && request.length <= trace.end_bytes - request.offset.bytes,
         "a request lies inside the trace's volume");

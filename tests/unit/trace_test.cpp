@@ -88,6 +88,21 @@ TEST_CASE("blkparse gives queue events, with their process, flushes and FUA") {
                                    request(2s, Kind::flush, 0, 0, 0), request(3s, Kind::zero, 0, 4096, 1)});
 }
 
+TEST_CASE("blkparse's times from before its origin come first") {
+  const Trace trace = read(
+      "259,0  1  1  0.000000000 7  Q  R 0 + 8 [a]\n"
+      "259,0  3  1 1266874889.708551616 7  Q  R 8 + 8 [a]\n");
+  CHECK(trace.requests[0].offset.bytes == 4096);
+  CHECK(std::chrono::abs(trace.requests[1].time - 1ms) < 1us);
+}
+
+TEST_CASE("newer blkparse's zeroing and zone events are understood") {
+  CHECK(read("8,0 1 1 0 7 Q WZS 0 + 8 [a]\n8,0 1 2 1 7 Q ZRS [a]\n8,0 1 3 1 7 ZP ZAS [a]\n"
+             "8,0 1 4 1 7 Q ZC 0 + 8 [a]\n8,0 1 5 2 7 Q ZAS 8 + 8 [a]\n")
+            .requests ==
+        Requests{request(0s, Kind::zero, 0, 4096, 0), request(2s, Kind::write, 4096, 4096, 0)});
+}
+
 TEST_CASE("fio iologs of versions 2 and 3 give the same requests") {
   const Requests expected = {request(0s, Kind::read, 4096, 512, 0), request(2ms, Kind::zero, kMiB, 512, 1),
                              request(2ms, Kind::flush, 0, 0, 1)};
@@ -115,7 +130,7 @@ TEST_CASE("a malformed line is refused with its number and its fault") {
   check_refused(good + "0,8,4096,r,nan\n", "line 3: the time is \"nan\"");
   check_refused(good + "0,8,4096,r,\033[2J\n", "\"\\x1b[2J\"");
   check_refused(good + "0,99999999999999999999,4096,r,2\n", "at most");
-  check_refused(good + "0,8,67108865,r,2\n", "67108864 bytes at most");
+  check_refused(good + "0,8,4294967297,r,2\n", "4294967296 bytes at most");
   check_refused(good + "garbage\n", "line 3: \"garbage\" has too few fields");
   check_refused(good + std::string(9000, '1'), "line 3: the line is longer than 8192");
   check_refused("0,8,4096,x,1.5\n" + good, "line 1: ");  // not taken for a header

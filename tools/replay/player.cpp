@@ -1,11 +1,14 @@
 #include "tools/replay/player.h"
 
+#include <algorithm>
 #include <cmath>
 
 #include "storage/base/sync.h"
 
 namespace lull {
 namespace {
+
+constexpr uint64_t kPieceBytes = 64 * kMiB;  // the most that a volume takes at once
 
 struct Playing {
   Loop& loop;
@@ -42,21 +45,29 @@ class Lane {
       Request flush{.kind = Request::Kind::flush, .client = traced.client};
       error = co_await playing_.volume.perform(flush);
     }
-    Request request{.kind = traced.kind,
-                    .client = traced.client,
-                    .offset = traced.offset,
-                    .length = traced.length,
-                    .fua = traced.fua};
-    if (traced.kind == Request::Kind::read || traced.kind == Request::Kind::write) {
-      request.data = Buffer::hollow(traced.length);
-    }
     if (!failed(error) && (traced.length > 0 || traced.kind == Request::Kind::flush)) {
-      error = co_await playing_.volume.perform(request);
+      error = co_await perform(traced);
     }
     const Time now = playing_.loop.now();
     playing_.on_answer({.request = &traced, .latency = now - due, .service = now - sent, .error = error});
     --in_flight_;
     answered_.notify();
+  }
+
+  // A long read or write goes in pieces, one after another, as a kernel would cut it for the device.
+  Task<Error> perform(const TraceRequest& traced) {
+    const bool transfers = traced.kind == Request::Kind::read || traced.kind == Request::Kind::write;
+    for (uint64_t done = 0;;) {
+      Request request{.kind = traced.kind,
+                      .client = traced.client,
+                      .offset = {traced.offset.bytes + done},
+                      .length = transfers ? std::min(traced.length - done, kPieceBytes) : traced.length,
+                      .fua = traced.fua};
+      if (transfers) request.data = Buffer::hollow(request.length);
+      done += request.length;
+      const Error error = co_await playing_.volume.perform(request);
+      if (failed(error) || done == traced.length) co_return error;
+    }
   }
 
   const Playing& playing_;

@@ -11,8 +11,8 @@
 namespace lull {
 
 constexpr size_t kMaxTraceRequests = 200'000'000;
-constexpr uint64_t kMaxTransferBytes = 64 * kMiB;  // of a read or a write
-constexpr uint64_t kMaxTraceBytes = kTiB << 20;    // of its units together
+constexpr uint64_t kMaxTransferBytes = 4 * kGiB;  // of a read or a write: blktrace counts in 32 bits
+constexpr uint64_t kMaxTraceBytes = kTiB << 20;   // of its units together
 
 struct TraceRequest {
   Time time{};
