@@ -1,5 +1,6 @@
 #include "tools/replay/commands.h"
 
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -10,6 +11,7 @@
 #include "policies/registry.h"
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
+#include "tools/replay/memory_guard.h"
 #include "tools/replay/progress.h"
 #include "tools/replay/report/report.h"
 
@@ -61,6 +63,10 @@ void run(const ReplayCommand& command, Render as_text, Render as_json) {
   for (const std::string& file : command.configs) {
     configs.push_back(load_config(file, builtin_policies(), ConfigUse::replay));
   }
+  const MemoryGuard guard(
+      fmt::format("{}: the replay does not fit in the memory allowed, at about 60 bytes a request; cut the "
+                  "trace, or allow more",
+                  command.trace == "-" ? "stdin" : command.trace));
   const Trace trace = load_with_progress(command.trace);
   for (const Config& config : configs) check_fit(config, trace, command.play);
 
