@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "storage/disk/model.h"
+#include "storage/format/label.h"
 
 namespace lull {
 namespace {
@@ -51,7 +52,7 @@ Shape power_control_shape() {
 Shape disk_shape() {
   return with_parts(
       key("", Type::text, "A disk, or only its path."),
-      {key("name", Type::text, "By default, the last part of the path."),
+      {key("name", Type::text, 1, kMaxNameBytes, "By default, the last part of the path."),
        key("path", Type::text, "A block device, a file or an NBD URI."),
        key("size", Type::bytes, 512, kLargestBytes,
            "Of a file that is to be made, or of the disk in a replay."),

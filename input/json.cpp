@@ -73,6 +73,10 @@ class Checker final : public nlohmann::json_sax<Json> {
   bool end_array() override { return leave(); }
 
   bool key(string_t& name) override {
+    if (name.size() > kMaxJsonKeyBytes) {
+      refuse_input("a key has {} bytes, and the limit is {}; is a quote missing?", name.size(),
+                   kMaxJsonKeyBytes);
+    }
     std::vector<std::string>& keys = levels_.back().keys;
     const bool doubled = std::ranges::count(keys, name) > 0;
     keys.push_back(name);
@@ -136,6 +140,7 @@ class Checker final : public nlohmann::json_sax<Json> {
     const size_t dash = message.find(" - ");
     message.remove_prefix(dash != std::string_view::npos ? dash + 3 : message.find("] ") + 2);
     std::string why(message.substr(0, message.find("; last read")));
+    if (why.starts_with("number overflow")) why = "this number is too large";
     if (why == "invalid literal") why = "expected a number, text in double quotes, true, false or null";
     if (why.starts_with("unexpected") && (why.ends_with("expected '}'") || why.ends_with("expected ']'"))) {
       why += " or a comma before it";

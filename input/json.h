@@ -11,6 +11,7 @@ using Json = nlohmann::ordered_json;
 
 constexpr size_t kMaxJsonDepth = 16;
 constexpr size_t kMaxJsonKeys = 256;  // in one object
+constexpr size_t kMaxJsonKeyBytes = 256;
 
 // Takes comments: //, /* */ and #. A Refusal gives the line and column of a syntax error, or names a
 // doubled key or the limit that was passed.

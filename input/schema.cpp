@@ -31,7 +31,10 @@ Json type_schema(const Shape& shape) {
     case Type::count: return bounded("integer", shape, "minimum", "maximum");
     case Type::number: return bounded("number", shape, "minimum", "maximum");
     case Type::choice: return {{"enum", shape.choices}};
-    case Type::text: return {{"type", "string"}, {"minLength", 1}};
+    case Type::text:
+      schema = {{"type", "string"}, {"minLength", 1}};
+      if (shape.max < kLongestText) schema["maxLength"] = json_number(shape.max);
+      break;
     case Type::word: return {{"type", "string"}};
     case Type::object: return object_schema(shape);
     case Type::bytes:

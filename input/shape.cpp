@@ -58,6 +58,14 @@ std::string wanted_for(const Shape& shape) {
                near.empty() ? "" : fmt::format("; did you mean \"{}\"?", near));
 }
 
+void refuse_if_too_long(const Json& value, const Shape& shape, const std::string& path) {
+  if (!value.is_string() || (shape.type != Type::text && shape.type != Type::word)) return;
+  const size_t bytes = value.get_ref<const std::string&>().size();
+  const size_t usual = shape.type == Type::text ? kLongestText : kLongestArgument;
+  const size_t most = has_max(shape) ? static_cast<size_t>(shape.max) : usual;
+  if (bytes > most) refuse_input("{} has {} bytes, and the limit is {}; shorten it", path, bytes, most);
+}
+
 Json plain_number(const Json& value, const Shape& shape) {
   double number = NAN;
   const std::string word = word_of(value);
@@ -168,6 +176,7 @@ Shape required(Shape shape) {
 }  // namespace shapes
 
 Json conform(const Json& value, const Shape& shape, const std::string& path) {
+  refuse_if_too_long(value, shape, path);
   if (shape.type == Type::policy) {
     if (value.is_string()) return {{"policy", value}};
     if (value.is_object()) return value;

@@ -28,7 +28,7 @@ struct Shape {
   std::string key;
   Type type = Type::object;
   std::string help;
-  double min = 0;  // of a number, or of a list's length
+  double min = 0;  // of a number or a list's length; `max` also of a text's bytes
   double max = std::numeric_limits<double>::max();
   std::vector<std::string> choices;
   std::optional<ParamValue> fallback;  // for the schema only
@@ -53,6 +53,8 @@ Shape with_parts(Shape shape, std::vector<Shape> parts);
 Shape required(Shape shape);
 }  // namespace shapes
 
+constexpr size_t kLongestText = 4096;                 // unless its shape says less; no path is longer
+constexpr size_t kLongestArgument = (128 << 10) - 1;  // the most that Linux passes as one argument
 constexpr double kLargestBytes = 0x1p60;
 constexpr double kYearSeconds = 365 * 86400.0;
 

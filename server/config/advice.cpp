@@ -1,7 +1,10 @@
 #include "server/config/advice.h"
 
 #include <fmt/format.h>
+#include <sys/un.h>
 #include <unistd.h>
+
+#include <filesystem>
 
 #include "input/token.h"
 #include "storage/base/error.h"
@@ -19,9 +22,21 @@ void check_secret_files(const Config& config, std::vector<std::string>& advice) 
   const NbdTls tls = config.nbd.tls.value_or(NbdTls());
   for (const std::string& file : {tls.certificate_file, tls.key_file, tls.client_ca_file,
                                   config.admin.certificate_file, config.admin.key_file}) {
-    if (!file.empty() && access(file.c_str(), R_OK) != 0)
+    if (file.empty()) continue;
+    if (access(file.c_str(), R_OK) != 0) {
       advice.push_back(fmt::format("serving needs the TLS file {}: {}", file, describe_errno(errno)));
+    } else if (std::error_code ignored; !std::filesystem::is_regular_file(file, ignored)) {
+      advice.push_back(fmt::format("serving needs the TLS file {} to be a regular file", file));
+    }
   }
+}
+
+void check_socket_path(const Config& config, std::vector<std::string>& advice) {
+  constexpr size_t kLongestPath = sizeof(sockaddr_un::sun_path) - 1;
+  const size_t bytes = config.nbd.listen.unix_path.size();
+  if (bytes <= kLongestPath) return;
+  advice.push_back(fmt::format(
+      "serving needs a shorter nbd.listen: its path has {} bytes, and the limit is {}", bytes, kLongestPath));
 }
 
 void check_policies(const Config& config, const Registry& registry, std::vector<std::string>& advice) {
@@ -47,6 +62,7 @@ void check_policies(const Config& config, const Registry& registry, std::vector<
 std::vector<std::string> advice_on(const Config& config, const Registry& registry) {
   std::vector<std::string> advice;
   check_secret_files(config, advice);
+  check_socket_path(config, advice);
   check_policies(config, registry, advice);
   return advice;
 }

@@ -7,6 +7,7 @@
 #include "input/disk_shape.h"
 #include "server/config/fields.h"
 #include "storage/disk/remote_disk.h"
+#include "storage/format/label.h"
 
 namespace lull {
 namespace config {
@@ -82,7 +83,7 @@ void name_the_unnamed(std::vector<DiskConfig>& disks) {
     std::string& name = disks[i].settings.name;
     if (!name.empty()) continue;
     name = name_from_path(disks[i].settings.path);
-    if (name.empty() || uses[name] > 1) name = fmt::format("disk{}", i);
+    if (name.empty() || uses[name] > 1 || name.size() > kMaxNameBytes) name = fmt::format("disk{}", i);
   }
 }
 

@@ -5,6 +5,7 @@
 #include "input/disk_shape.h"
 #include "input/policy.h"
 #include "storage/base/types.h"
+#include "storage/format/label.h"
 
 namespace lull {
 namespace {
@@ -15,7 +16,7 @@ using Type = Shape::Type;
 Shape volume_shape() {
   return object(
       "volume", "",
-      {key("name", Type::text, "The NBD export's name; vol by default."),
+      {key("name", Type::text, 1, kMaxNameBytes, "The NBD export's name; vol by default."),
        key("size", Type::bytes, 512, kLargestBytes, "All that fits by default."),
        key("extent_size", Type::bytes, 32 * kKiB, 64 * kMiB, "The unit of placement; a power of two."),
        key("copier_bytes_per_second", Type::bytes, 0, kLargestBytes,

@@ -76,6 +76,8 @@ def with_section(text):
     return PLAIN.replace('"layout"', f'{text}, "layout"')
 
 
+LONG = "x" * 3_000_000
+
 MISTAKES = {
     "empty": ("", "there is no JSON here"),
     "missing comma": (PLAIN.replace('"1GiB"},', '"1GiB"}'), r"line 3, column \d+: .*comma"),
@@ -103,6 +105,22 @@ MISTAKES = {
     "port": (with_section('"nbd": {"listen": "127.0.0.1:70000"}'), "nbd.listen must be HOST:PORT"),
     "network": (with_section('"nbd": {"allow": ["10.0.0.0/33"]}'), r"nbd.allow\[0\] must be an address"),
     "open admin": (with_section('"admin": {"listen": "0.0.0.0:10810"}'), "admin.token_file is missing"),
+    "long volume name": (
+        f'{{"volume": {{"name": "{LONG}"}}, "disks": ["no-such.img"]}}',
+        "volume.name has 3000000 bytes, and the limit is 128",
+    ),
+    "long disk name": (PLAIN.replace('"a"', f'"{"é" * 65}"'), r"disks\[0\].name has 130 bytes"),
+    "long path": (PLAIN.replace("a.img", LONG), r"disks\[0\].path has 3000000 bytes, and the limit is 4096"),
+    "long bare path": (f'{{"disks": ["{LONG}"]}}', r"disks\[0\] has 3000000 bytes"),
+    "long address": (with_section(f'"nbd": {{"listen": "{LONG}:1"}}'), "nbd.listen has 3000002 bytes"),
+    "long host": (with_section(f'"admin": {{"hosts": ["{LONG}"]}}'), r"admin.hosts\[0\] has 3000000 bytes"),
+    "long argument": (
+        PLAIN.replace('"a.img"', f'"a.img", "power_control": {{"wake": ["x"], "sleep": ["x", "{LONG}"]}}'),
+        r"sleep\[1\] has 3000000 bytes, and the limit is 131071",
+    ),
+    "long policy": (PLAIN.replace("mirror", LONG), "layout.policy must be one of .*not such long text"),
+    "long key": (PLAIN.replace("layout", LONG), "a key has 3000000 bytes"),
+    "long number": (PLAIN.replace("60", "9" * len(LONG)), "line 5, .*this number is too large"),
     "deep": ("[" * 100_000, "nested too deeply"),
     "huge": (" " * (5 << 20), "larger than the limit of 4 MiB"),
 }
@@ -111,7 +129,8 @@ MISTAKES = {
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_a_mistake_is_named_with_its_fix(check, mistake):
     content, message = MISTAKES[mistake]
-    assert re.search(message, check(content, status=2))
+    error = check(content, status=2)
+    assert len(error) < 500 and re.search(message, error)
 
 
 def test_schema_file_is_current():
@@ -169,13 +188,14 @@ ADVICE = {
 
 
 def findings(server):
-    return [finding["message"] for finding in json.loads(server.command("check", "--json").stdout)["findings"]]
+    report = json.loads(server.command("check", "--json").stdout)
+    return [finding["message"] for finding in report["findings"]]
 
 
 @pytest.mark.parametrize("advice", ADVICE)
 def test_a_policy_says_when_it_lacks_the_disk_that_it_needs(configure, advice):
     policy, needed = ADVICE[advice]
-    server = configure(disks=file_disks(3), **policy)
+    server = configure(disks=file_disks(3), layout="stripe", **policy)
     (message,) = findings(server)
     assert advice in message
     server.config["disks"][2].update(needed)
@@ -196,3 +216,24 @@ def test_check_warns_of_just_the_disks_that_create_would_not_make(configure):
     (message,) = findings(server)
     assert "b.img" in message
     assert '"size"' not in server.command("create", status=1).stderr
+
+
+def test_the_longest_names_serve(serve):
+    server = serve(volume={"name": "v" * 128}, disks=[{"name": "d" * 128, "path": "a.img", "size": "1G"}])
+    assert server.get("/status")["volume"]["name"] == "v" * 128
+    unnamed = serve(disks=[{"path": "f" * 200, "size": "1G"}])
+    assert [disk["name"] for disk in unnamed.get("/disks")] == ["disk0"]
+
+
+@pytest.mark.parametrize("section", ["nbd", "admin"])
+def test_an_endless_certificate_is_refused(configure, section):
+    files = {"certificate_file": "/dev/zero", "key_file": "/dev/zero"}
+    server = configure(**{section: {"tls": files}}).create()
+    assert "regular file" in findings(server)[0]
+    refusal = server.command("serve", status=2).stderr
+    assert f"{section}.tls.certificate_file: /dev/zero is not a regular file" in refusal
+
+
+def test_check_warns_of_a_socket_path_that_is_too_long(configure):
+    (message,) = findings(configure(nbd={"listen": "unix:/" + "s" * 107}))
+    assert "108 bytes, and the limit is 107" in message
