@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 #include <iconv.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <array>
@@ -76,6 +77,12 @@ std::string read_text_file(const std::string& path, uint64_t max_bytes) {
   constexpr std::string_view kBom = "\xEF\xBB\xBF";
   while (text.starts_with(kBom)) text.erase(0, kBom.size());
   return text;
+}
+
+void require_regular_file(std::string_view key, const std::string& path) {
+  if (struct stat file{}; stat(path.c_str(), &file) == 0 && !S_ISREG(file.st_mode)) {
+    refuse_input("{}: {} is not a regular file; name one", key, printable(path));
+  }
 }
 
 std::optional<uint64_t> parse_bytes(std::string_view text) {

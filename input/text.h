@@ -13,6 +13,10 @@ namespace lull {
 // reason but not the path.
 std::string read_text_file(const std::string& path, uint64_t max_bytes);
 
+// Refuses a pipe or a device, which could keep its reader waiting for ever. `key` names it in the message.
+// A path that is missing passes, since opening it gives the better message.
+void require_regular_file(std::string_view key, const std::string& path);
+
 // "4096", "1.5 GiB", "1G" (the same as GiB) or "4 TB" (powers of 1000, as drives are sold).
 std::optional<uint64_t> parse_bytes(std::string_view text);
 

@@ -1,6 +1,7 @@
 find_package(Boost 1.81 REQUIRED COMPONENTS iostreams)
 find_package(CLI11 REQUIRED)
 find_package(OpenSSL REQUIRED)
+pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)
 
 file(GLOB_RECURSE replay_sources CONFIGURE_DEPENDS replay/*.cpp)
 add_library(lull_replay STATIC ${replay_sources})

@@ -1,5 +1,5 @@
+find_package(Boost 1.81 REQUIRED)
 find_package(OpenSSL REQUIRED)
-pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET GLOBAL cpp-httplib)
 find_file(CHART_JS chart.min.js PATHS /usr/share/javascript/chart.js REQUIRED)
 
 # The files that find_asset() gives, as string literals.
@@ -21,9 +21,8 @@ file(GENERATE OUTPUT assets.inc CONTENT "${table}")
 
 lull_library(lull_web)
 lull_compile_together(lull_web api api/*.cpp admin_server.cpp engine_caller.cpp metrics.cpp)
-lull_compile_together(lull_web http http/*.cpp)
 set_source_files_properties(assets.cpp PROPERTIES INCLUDE_DIRECTORIES ${CMAKE_CURRENT_BINARY_DIR})
 set_source_files_properties(version.cpp PROPERTIES COMPILE_DEFINITIONS LULL_VERSION="${PROJECT_VERSION}")
 target_link_libraries(lull_web
   PUBLIC lull_input
-  PRIVATE PkgConfig::HTTPLIB OpenSSL::SSL Threads::Threads)
+  PRIVATE Boost::headers OpenSSL::SSL Threads::Threads)

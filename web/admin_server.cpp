@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "input/text.h"
 #include "web/api/api.h"
 #include "web/assets.h"
 #include "web/engine_caller.h"
@@ -51,6 +52,13 @@ AdminServer::AdminServer(const AdminSettings& settings, EngineLink engine)
     : parts_(std::make_unique<Parts>(settings, std::move(engine))) {}
 
 AdminServer::~AdminServer() { parts_->engine->stop(); }
+
+void AdminServer::reload_token() {
+  require_regular_file("admin.token_file", parts_->settings.token_file);
+  parts_->guard.load_token(parts_->settings.token_file);
+}
+
+void AdminServer::reload_certificate() { parts_->http.load_certificate(parts_->settings); }
 
 Address AdminServer::address() const {
   return {.host = parts_->settings.listen.host, .port = parts_->http.port()};

@@ -42,6 +42,11 @@ class AdminServer {
   Address address() const;  // with the port that was chosen
   std::string url() const;  // of the dashboard, such as "http://127.0.0.1:10810/"
 
+  // Each reads its files again, which the settings must name. After a Refusal the old ones stay in use.
+  // They block, and any thread may call them.
+  void reload_token();
+  void reload_certificate();
+
  private:
   struct Parts;
   std::unique_ptr<Parts> parts_;

@@ -16,18 +16,17 @@ namespace {
 // Wrappers such as timeout(1) pass one signal on twice.
 constexpr Duration kSameSignalWithin = std::chrono::seconds(2);
 
-Descriptor take_stop_signals() {
-  sigset_t stops;
-  sigemptyset(&stops);
-  sigaddset(&stops, SIGTERM);
-  sigaddset(&stops, SIGINT);
-  pthread_sigmask(SIG_BLOCK, &stops, nullptr);
-  Descriptor signals(signalfd(-1, &stops, SFD_CLOEXEC | SFD_NONBLOCK));
+}  // namespace
+
+Descriptor take_signals(std::initializer_list<int> numbers) {
+  sigset_t taken;
+  sigemptyset(&taken);
+  for (const int number : numbers) sigaddset(&taken, number);
+  pthread_sigmask(SIG_BLOCK, &taken, nullptr);
+  Descriptor signals(signalfd(-1, &taken, SFD_CLOEXEC | SFD_NONBLOCK));
   if (!signals) throw std::system_error(errno, std::generic_category(), "signalfd");
   return signals;
 }
-
-}  // namespace
 
 void prepare_process() {
   if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
@@ -36,6 +35,9 @@ void prepare_process() {
   }
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
+  // Log rotation sends these to many servers, and by default they kill.
+  std::signal(SIGUSR1, SIG_IGN);
+  std::signal(SIGUSR2, SIG_IGN);
 }
 
 void notify_service_manager(std::string_view state) {
@@ -54,7 +56,7 @@ void notify_service_manager(std::string_view state) {
 
 StopSignal::StopSignal(Host& host)
     : loop_(host.loop()),
-      signals_(take_stop_signals()),
+      signals_(take_signals({SIGTERM, SIGINT})),
       watch_(host.watch(signals_.get(), [this](Readiness) { on_signal(); })),
       received_(loop_) {
   watch_->want({.read = true});

@@ -1,6 +1,7 @@
 // The daemon as a process: its limits, its signals and its service manager.
 #pragma once
 
+#include <initializer_list>
 #include <string_view>
 
 #include "storage/base/sync.h"
@@ -14,6 +15,9 @@ void prepare_process();
 
 // Such as "READY=1". Does nothing unless systemd has asked for it.
 void notify_service_manager(std::string_view state);
+
+// Blocks the signals, and gives a signalfd for them. Call it before any other thread starts.
+Descriptor take_signals(std::initializer_list<int> numbers);
 
 // SIGTERM and SIGINT. Make it before any other thread starts. A later signal ends the process at once,
 // which to the volume is a crash that it recovers from.

@@ -10,6 +10,7 @@
 #include "server/daemon/late_disks.h"
 #include "server/daemon/process.h"
 #include "server/daemon/recorder.h"
+#include "server/daemon/reloader.h"
 #include "server/log.h"
 #include "server/nbd/description.h"
 #include "server/nbd/server.h"
@@ -57,6 +58,7 @@ class Daemon {
         config_(config),
         options_(options),
         stop_signal_(reactor),
+        reloader_(reactor, config),
         finder_(reactor, config, DiskFinder::Access::exclusive),
         joining_(reactor.loop()) {}
 
@@ -116,10 +118,12 @@ class Daemon {
                      .post = [this](std::function<void(Admin&)> command) { post(std::move(command)); },
                      .open_disk = [this](JoiningDisk disk) { return open_joining(std::move(disk)); },
                  });
+    reloader_.start(*nbd_, *web_);
   }
 
   Task<> stop_serving() {
     stopping_ = true;
+    co_await reloader_.stop();
     web_.reset();
     if (nbd_) co_await nbd_->stop();
   }
@@ -178,6 +182,7 @@ class Daemon {
   const Config& config_;
   const ServeOptions& options_;
   StopSignal stop_signal_;
+  Reloader reloader_;
   std::optional<nbd::TlsContext> tls_;
   DiskFinder finder_;
   InFlight joining_;

@@ -175,7 +175,6 @@ void Listener::accept_from(int fd) {
                    std::ranges::any_of(allow_, [&](const Network& net) { return contains(net, host); });
     tune_tcp(peer.socket.get());
   }
-  peer.socket = renumber_high(std::move(peer.socket));
   on_peer_(std::move(peer));
 }
 

@@ -23,10 +23,14 @@ Server::Server(Host& host, Export& served, const NbdConfig& config, std::optiona
       ended_(host.loop()) {
   if (tls) {
     service_.tls = config.tls->required ? TlsMode::required : TlsMode::optional;
-    service_.start_tls = [context = *tls](auto socket) { return context.wrap(std::move(socket)); };
+    use_certificate(*tls);
   }
   listener_.emplace(host, config.listen, config.allow,
                     [this](Peer peer) { serve(std::move(peer)).detach(); });
+}
+
+void Server::use_certificate(const TlsContext& tls) {
+  service_.start_tls = [tls](auto socket) { return tls.wrap(std::move(socket)); };
 }
 
 Task<> Server::serve(Peer peer) {

@@ -16,6 +16,9 @@ class Server {
 
   const Address& address() const { return listener_->address(); }
 
+  // For later handshakes, if the config has TLS. Sessions under way go on as they are.
+  void use_certificate(const TlsContext& tls);
+
   // Stops listening, answers what has arrived and ends every connection. It must finish before a server
   // that has run is destroyed.
   Task<> stop();

@@ -8,6 +8,7 @@
 
 #include <cstring>
 
+#include "input/text.h"
 #include "storage/base/error.h"
 #include "storage/base/refuse.h"
 #include "storage/disk/descriptor.h"
@@ -129,6 +130,9 @@ void require(bool loaded, const char* what, const std::string& file) {
 }  // namespace
 
 TlsContext::TlsContext(const NbdTls& settings) : context_(SSL_CTX_new(TLS_server_method()), SSL_CTX_free) {
+  require_regular_file("nbd.tls.certificate_file", settings.certificate_file);
+  require_regular_file("nbd.tls.key_file", settings.key_file);
+  require_regular_file("nbd.tls.client_ca_file", settings.client_ca_file);
   SSL_CTX* context = context_.get();
   if (context == nullptr) throw std::bad_alloc();
   SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);

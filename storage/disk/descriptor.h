@@ -2,7 +2,6 @@
 #pragma once
 
 #include <fcntl.h>
-#include <sys/select.h>
 #include <unistd.h>
 
 #include <string>
@@ -30,12 +29,6 @@ class Descriptor {
  private:
   int fd_ = -1;
 };
-
-// Leaves the low numbers to the HTTP library, whose select() can take no others.
-inline Descriptor renumber_high(Descriptor low) {
-  Descriptor high(::fcntl(low.get(), F_DUPFD_CLOEXEC, FD_SETSIZE));
-  return high ? std::move(high) : std::move(low);
-}
 
 inline std::string describe_errno(int number) { return std::generic_category().message(number); }
 

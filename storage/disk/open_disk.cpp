@@ -47,8 +47,7 @@ Descriptor claim(const std::string& path, bool block_device, bool read_only) {
   for (int tries = 0; tries < kClaimTries; ++tries) {
     Descriptor descriptor(::open(path.c_str(), flags));
     if (!descriptor && errno != EBUSY) refuse_to_open(path, errno);
-    if (descriptor && (read_only || block_device || lock(descriptor.get())))
-      return renumber_high(std::move(descriptor));
+    if (descriptor && (read_only || block_device || lock(descriptor.get()))) return descriptor;
     std::this_thread::sleep_for(kClaimPause);
   }
   refuse_conflict("{} is in use: {}; stop that first", path,
@@ -118,7 +117,6 @@ KernelFile open_file(const std::string& path, struct stat status, OpenOptions op
   if (held_fd >= 0) {
     file.descriptor = Descriptor(fcntl(held_fd, F_DUPFD_CLOEXEC, 0));
     if (!file.descriptor) refuse_to_open(path, errno);
-    file.descriptor = renumber_high(std::move(file.descriptor));
     options.direct = (fcntl(held_fd, F_GETFL) & O_DIRECT) != 0;
   } else {
     file.descriptor = claim(path, file.block_device, options.read_only);

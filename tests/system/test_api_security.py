@@ -4,6 +4,7 @@ import gzip
 import json
 import socket
 import ssl
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -112,6 +113,8 @@ def test_https(serve, tmp_path, token_file):
     assert status == 200 and len(body) > 100_000
     assert "healthy" in run(LULL, "status", "--config", server.config_path).stdout
     assert "not trusted" in run(LULL, "status", "--admin", f"https://{server.admin}", status=1).stderr
+    by_name = ("--admin", f"localhost:{server.admin_port}", "--ca-file", certificate)
+    assert "not trusted for that name" in run(LULL, "status", *by_name, status=1).stderr
     assert "https://" in server.control("status", status=1).stderr
     server.stop()
     server.config["admin"]["tls"]["key_file"] = certificate
@@ -129,6 +132,10 @@ def test_requests_past_a_limit_are_refused_before_they_end(serve):
         (POST + b"Content-Encoding: gzip\r\nContent-Length: %d\r\n\r\n" % len(packed) + packed, 415),
         (POST + b"X-Filler: filler\r\n" * 4000, 431),
         (b"GET /" + b"a" * 10_000 + b" HTTP/1.1\r\n\r\n", 414),
+        (POST + b"X-Filler: " + b"a" * 10_000 + b"\r\n\r\n", 400),
+        (POST + b"Content-Length: 2\r\nContent-Length: 3\r\n\r\n{}", 400),
+        (POST + b"Transfer-Encoding: gzip\r\n\r\n{}", 415),
+        (POST + b"Transfer-Encoding: chunked\r\n\r\n" + b"1\r\n \r\n" * 30_000, 413),
         (b"NBDMAGIC\r\n\r\n", 400),
     ]:
         code, body = exchange(server, request)
@@ -137,6 +144,29 @@ def test_requests_past_a_limit_are_refused_before_they_end(serve):
     assert server.http("POST", "/api/v1/drain", b"{}".ljust(65536))[0] == 202
     assert exchange(server, POST + b"Transfer-Encoding: chunked\r\n\r\n2\r\n{}\r\n0\r\n\r\n")[0] == 202
     assert exchange(server, b"POST /api/v1/drain HTTP/1.1\r\n\r\n")[0] == 202  # as curl -X POST sends it
+
+
+def test_requests_as_clients_vary_them(serve):
+    server = serve(disks=[{"name": "a/b c+é%", "path": "a.img", "size": "256MiB"}])
+    assert server.get("/disks/a%2Fb%20c+%c3%A9%")["name"] == "a/b c+é%"
+    server.control("pin", "a/b c+é%", "--mode", "auto")
+    assert server.get("/events?&%61fter=+99999&other") == []
+    assert exchange(server, b"HEAD /healthz HTTP/1.0\r\n\r\n") == (200, "")
+    with connect(server) as connection:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for byte in POST + b"Expect: 100-continue\r\nContent-Length: 2\r\n\r\n":
+            connection.sendall(bytes([byte]))
+            time.sleep(0.001)
+        assert connection.recv(100) == b"HTTP/1.1 100 Continue\r\n\r\n"
+        connection.sendall(b"{}")
+        assert reply_on(connection)[0] == 202
+
+
+def test_only_the_dashboards_files_are_served(serve):
+    server = serve()
+    assert [server.http("GET", path)[0] for path in ("/main.js", "/chart.js")] == [200] * 2
+    for path in ("/report.js", "/report/report.js", "/..%2Freport%2Freport.js", "/replies.json"):
+        assert server.http("GET", path)[0] == 404, path
 
 
 @pytest.mark.tsan

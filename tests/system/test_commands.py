@@ -4,7 +4,10 @@ import json
 import os
 import pty
 import re
+import socket
 import subprocess
+import threading
+from contextlib import suppress
 
 import pytest
 from harness import GIB, LULL, MIB, ROOT, file_disks, reserve_port, run, wait_until
@@ -208,3 +211,39 @@ def test_a_refused_replacement_leaves_no_file(serve, tmp_path):
     )
     server.control("replace", "a", tmp_path / "new.img", "--size", "256M")
     assert server.disk("a")["path"] == str(tmp_path / "new.img")
+
+
+def test_any_flag_beats_any_variable(serve, tmp_path):
+    servers = {}
+    for name in "ab":
+        (tmp_path / name).write_text(f"token-{name}")
+        servers[name] = serve(volume={"name": name}, admin={"token_file": str(tmp_path / name)})
+    a, b = servers.values()
+
+    def reached(variables, *flags):
+        env = {**os.environ, **{f"LULL_{name}": str(value) for name, value in variables.items()}}
+        return json.loads(run(LULL, "status", "--json", *flags, env=env).stdout)["volume"]["name"]
+
+    by_address = {"ADMIN": a.admin, "TOKEN_FILE": tmp_path / "a"}
+    for variables in (by_address, {"CONFIG": a.config_path}, {**by_address, "CONFIG": b.config_path}):
+        assert reached(variables) == "a"
+        assert reached(variables, "--admin", b.admin, "--token-file", tmp_path / "b") == "b"
+        assert reached(variables, "--config", b.config_path) == "b"
+    assert reached({"TOKEN_FILE": tmp_path / "b", "CONFIG": "no-such.json"}, "--admin", b.admin) == "b"
+    assert reached({"ADMIN": b.admin, "TOKEN_FILE": tmp_path / "a"}, "--token-file", tmp_path / "b") == "b"
+    # As from a shell variable that is not set. It must not mean the other server.
+    empty = run(LULL, "status", "--admin", "", env={**os.environ, "LULL_ADMIN": a.admin}, status=2)
+    assert "--admin: it is empty" in empty.stderr
+
+
+def test_an_endless_answer_is_given_up():
+    def answer(listener):
+        with listener.accept()[0] as connection, suppress(OSError):
+            connection.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
+            while True:
+                connection.sendall(b" " * MIB)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=answer, args=[listener], daemon=True).start()
+        result = run(LULL, "status", "--admin", f"127.0.0.1:{listener.getsockname()[1]}", status=1)
+    assert "far longer than any of lull's" in result.stderr

@@ -3,6 +3,7 @@
 #include <httplib.h>
 
 #include <csignal>
+#include <cstdlib>
 #include <nlohmann/json.hpp>
 
 #include "input/token.h"
@@ -10,9 +11,26 @@
 #include "server/config/config.h"
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
+#include "web/http/url.h"
 
 namespace lull {
 namespace {
+
+constexpr size_t kMaxReplyBytes = 64 * kMiB;
+
+void fill_from_variable(std::string& option, const char* name) {
+  const char* value = std::getenv(name);
+  if (option.empty() && value != nullptr) option = value;
+}
+
+// Once a flag has named a server, no variable may name another, nor lend it another's config.
+void fill_from_variables(ClientOptions& options) {
+  if (!options.config.empty()) return;
+  fill_from_variable(options.token_file, "LULL_TOKEN_FILE");
+  if (!options.admin.empty()) return;
+  fill_from_variable(options.admin, "LULL_ADMIN");
+  fill_from_variable(options.config, "LULL_CONFIG");
+}
 
 void fill_from_config(ClientOptions& options) {
   AdminSettings admin;
@@ -39,13 +57,23 @@ std::string url_of(const ClientOptions& options) {
   return scheme + to_string(*address);
 }
 
+// Only newer releases of httplib tell a wrong name from a wrong authority.
+template <class Error>
+bool is_untrusted(Error error) {
+  if constexpr (requires { Error::SSLServerHostnameVerification; }) {
+    if (error == Error::SSLServerHostnameVerification) return true;
+  }
+  return error == Error::SSLServerVerification;
+}
+
 const char* explain(httplib::Error error) {
+  if (is_untrusted(error))
+    return "its certificate is not trusted for that name; give its authority with --ca-file";
   switch (error) {
     case httplib::Error::Connection:
     case httplib::Error::ConnectionTimeout: return "start `lull serve`, or give its address with --admin";
     case httplib::Error::SSLLoadingCerts: return "the --ca-file cannot be read as PEM";
-    case httplib::Error::SSLServerVerification:
-      return "its certificate is not trusted for that name; give its authority with --ca-file";
+    case httplib::Error::Canceled: return "its answer is far longer than any of lull's; check --admin";
     default: return "it did not answer; check the port, and whether it takes http:// or https://";
   }
 }
@@ -53,6 +81,7 @@ const char* explain(httplib::Error error) {
 }  // namespace
 
 AdminClient::AdminClient(ClientOptions options) {
+  fill_from_variables(options);
   fill_from_config(options);
   url_ = url_of(options);
   if (!options.token_file.empty()) token_ = read_token(options.token_file);
@@ -79,11 +108,16 @@ Json AdminClient::send(const std::string& method, const std::string& route, cons
     request.body = to_text(body);
     request.set_header("Content-Type", "application/json");
   }
+  std::string text;
+  request.content_receiver = [&text](const char* bytes, size_t size, uint64_t /*offset*/,
+                                     uint64_t /*total*/) {
+    return text.append(bytes, size).size() <= kMaxReplyBytes;
+  };
   const httplib::Result result = client.send(request);
   std::signal(SIGPIPE, SIG_DFL);
   if (!result) refuse_as(Refusal::Kind::unavailable, "cannot reach {}: {}", url_, explain(result.error()));
 
-  Json reply = Json::parse(result->body, nullptr, false);
+  Json reply = Json::parse(text, nullptr, false);
   if (result->status < 300 && reply.is_structured()) return reply;
   if (!reply.contains("error") || !reply["error"].is_string()) {
     refuse_as(Refusal::Kind::unavailable, "{} does not answer as lull does (HTTP {}); check --admin", url_,
@@ -99,7 +133,7 @@ Json AdminClient::send(const std::string& method, const std::string& route, cons
 
 std::string disk_route(const std::string& name) {
   if (name.empty()) refuse_input("a disk's name cannot be empty");
-  return "/disks/" + httplib::detail::encode_query_param(name);
+  return "/disks/" + percent_encode(name);
 }
 
 }  // namespace lull

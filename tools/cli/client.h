@@ -7,6 +7,7 @@
 
 namespace lull {
 
+// The flags as they were given. What they leave empty comes from the config, or from the LULL_ variables.
 struct ClientOptions {
   std::string admin;   // HOST:PORT, or a URL
   std::string config;  // gives whatever the other fields leave out

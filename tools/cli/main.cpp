@@ -64,12 +64,17 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
   const auto add = [&](const char* name, const char* help, void (*run)(const RemoteCommand&)) {
     CLI::App* added = add_command(app, kRemoteGroup, name, help, command, run);
     ClientOptions& client = command.client;
-    added->add_option("--admin", client.admin, "HOST:PORT or https://HOST:PORT; 127.0.0.1:10810 by default")
-        ->envname("LULL_ADMIN");
-    added->add_option("--token-file", client.token_file, "Holds the API's token")->envname("LULL_TOKEN_FILE");
+    // CLI11's envname() is of no use here: it lets every other command's variable overwrite this one's flag.
+    const auto add_text = [added](const char* flag, std::string& value, const char* about) {
+      added->add_option(flag, value, about)->check([](const std::string& given) {
+        return std::string(given.empty() ? "it is empty" : "");
+      });
+    };
+    add_text("--admin", client.admin,
+             "HOST:PORT or https://HOST:PORT; by default $LULL_ADMIN, or 127.0.0.1:10810");
+    add_text("--token-file", client.token_file, "Holds the API's token; by default $LULL_TOKEN_FILE");
     added->add_option("--ca-file", client.ca_file, "The authority to trust for HTTPS");
-    added->add_option("--config", client.config, "The server's config, for those three")
-        ->envname("LULL_CONFIG");
+    add_text("--config", client.config, "The server's config, for those three; by default $LULL_CONFIG");
     added->add_flag("--json", command.json, "Print JSON");
     return added;
   };
@@ -199,6 +204,9 @@ int main(int argc, char** argv) {
     return lull::run(argc, argv);
   } catch (const lull::Refusal& refusal) {
     return lull::report(refusal, refusal.kind() == lull::Refusal::Kind::bad_input ? 2 : 1);
+  } catch (const std::bad_alloc&) {
+    std::fputs("lull: out of memory; allow the process more\n", stderr);
+    return 1;
   } catch (const std::exception& error) {
     return lull::report(error, 1);
   }

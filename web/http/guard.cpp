@@ -42,7 +42,13 @@ bool is_json(const HttpRequest& request) {
 
 Guard::Guard(const AdminSettings& settings) : on_loopback_(is_loopback(settings.listen)) {
   for (const std::string& host : settings.hosts) hosts_.push_back(without_port(host));
-  if (!settings.token_file.empty()) token_digest_ = sha256(read_token(settings.token_file));
+  if (!settings.token_file.empty()) load_token(settings.token_file);
+}
+
+void Guard::load_token(const std::string& file) {
+  std::string digest = sha256(read_token(file));
+  const std::scoped_lock lock(token_mutex_);
+  token_digest_ = std::move(digest);
 }
 
 // Any other name may be a site's own that it has pointed at 127.0.0.1. Off loopback, the token stops that.
@@ -62,7 +68,9 @@ bool Guard::is_from_another_site(const HttpRequest& request) const {
          std::ranges::count(hosts_, without_port(origin)) == 0;
 }
 
-bool Guard::has_token(const HttpRequest& request) const {
+bool Guard::may_use_api(const HttpRequest& request) const {
+  const std::scoped_lock lock(token_mutex_);
+  if (token_digest_.empty()) return true;
   constexpr std::string_view kScheme = "bearer ";
   const std::string_view given = request.header("authorization");
   if (to_lower(given.substr(0, kScheme.size())) != kScheme) return false;
@@ -79,7 +87,7 @@ std::optional<HttpReply> Guard::objection(const HttpRequest& request) const {
   if (is_from_another_site(request)) {
     return error_reply(403, "the request's Origin is another site, which may not use this API");
   }
-  if (!token_digest_.empty() && !has_token(request)) {
+  if (!may_use_api(request)) {
     HttpReply reply = error_reply(401, "the token is missing or wrong; send Authorization: Bearer TOKEN");
     reply.headers["WWW-Authenticate"] = "Bearer";
     return reply;

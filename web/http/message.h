@@ -1,6 +1,7 @@
 // An HTTP request and its reply, free of the library that carries them.
 #pragma once
 
+#include <functional>
 #include <map>
 #include <string>
 #include <string_view>
@@ -29,6 +30,8 @@ struct HttpReply {
   std::string body;
   HttpFields headers;
 };
+
+using HttpHandler = std::function<HttpReply(const HttpRequest&)>;
 
 HttpReply error_reply(int status, const std::string& message);  // {"error": message}
 

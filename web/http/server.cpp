@@ -1,24 +1,30 @@
 #include "web/http/server.h"
 
 #include <fmt/format.h>
+#include <netdb.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <poll.h>
 #include <sys/eventfd.h>
+#include <sys/socket.h>
 
-#include <charconv>
+#include <cstring>
 
+#include "input/text.h"
 #include "storage/base/refuse.h"
-#include "storage/base/text.h"
-#include "web/http/connection.h"
+#include "web/http/exchange.h"
 
 namespace lull {
 namespace {
 
-using TlsContext = std::unique_ptr<SSL_CTX, void (*)(SSL_CTX*)>;
+constexpr size_t kMaxConnections = 256;
 
-TlsContext load_tls(const AdminSettings& settings) {
-  if (settings.certificate_file.empty()) return {nullptr, SSL_CTX_free};
-  TlsContext tls(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
+std::shared_ptr<SSL_CTX> load_tls(const AdminSettings& settings) {
+  require_regular_file("admin.tls.certificate_file", settings.certificate_file);
+  require_regular_file("admin.tls.key_file", settings.key_file);
+  std::shared_ptr<SSL_CTX> tls(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
+  if (!tls) throw std::bad_alloc();
   const auto check = [](int result, const char* key, const std::string& file) {
     if (result == 1) return;
     const unsigned long error = ERR_get_error();
@@ -38,208 +44,129 @@ TlsContext load_tls(const AdminSettings& settings) {
   return tls;
 }
 
-HttpRequest plain_request(const httplib::Request& from) {
-  HttpRequest request{.method = from.method == "HEAD" ? "GET" : from.method,
-                      .query = {from.params.begin(), from.params.end()},
-                      .body = from.body};
-  // Split before it is decoded, since a disk's name may hold a slash.
-  std::istringstream path(from.target.substr(0, from.target.find('?')));
-  for (std::string segment; std::getline(path, segment, '/');) {
-    if (!segment.empty()) request.path.push_back(httplib::detail::decode_url(segment, false));
-  }
-  for (const auto& [name, value] : from.headers) {
-    std::string& joined = request.headers[to_lower(name)];
-    joined += joined.empty() ? value : "," + value;
-  }
-  return request;
+[[noreturn]] void refuse_to_listen(const Address& address, const std::string& why) {
+  refuse_as(Refusal::Kind::unavailable, "cannot listen on {}: {}; free it, or change admin.listen",
+            to_string(address), why);
 }
 
-void set_reply(httplib::Response& to, const HttpReply& reply) {
-  to.status = reply.status;
-  to.set_content(reply.body, reply.content_type);
-  for (const auto& [name, value] : reply.headers) to.set_header(name, value);
-  to.set_header("Cache-Control", "no-store");
-  to.set_header("X-Content-Type-Options", "nosniff");
-  to.set_header("Content-Security-Policy", "default-src 'self'; base-uri 'none'; frame-ancestors 'none'");
+void set_option(const Descriptor& socket, int level, int name, int value) {
+  setsockopt(socket.get(), level, name, &value, sizeof value);
 }
 
-HttpReply too_large() {
-  return error_reply(413, "the body is larger than the limit of " + format_bytes(kMaxHttpBodyBytes));
+// On the first address that the host's name stands for and this machine has.
+Descriptor listen_on(const Address& address) {
+  const addrinfo hints{.ai_flags = AI_PASSIVE, .ai_socktype = SOCK_STREAM};
+  addrinfo* first = nullptr;
+  const int code = getaddrinfo(address.host.c_str(), std::to_string(address.port).c_str(), &hints, &first);
+  if (code != 0) refuse_to_listen(address, gai_strerror(code));
+  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(first, freeaddrinfo);
+  int problem = 0;
+  for (const addrinfo* entry = first; entry != nullptr && problem != EADDRINUSE; entry = entry->ai_next) {
+    Descriptor listener(socket(entry->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    if (listener) {
+      set_option(listener, SOL_SOCKET, SO_REUSEADDR, 1);
+      set_option(listener, IPPROTO_TCP, TCP_NODELAY, 1);
+      if (entry->ai_family == AF_INET6) set_option(listener, IPPROTO_IPV6, IPV6_V6ONLY, 0);
+      if (bind(listener.get(), entry->ai_addr, entry->ai_addrlen) == 0 &&
+          listen(listener.get(), SOMAXCONN) == 0)
+        return listener;
+    }
+    problem = errno;
+  }
+  refuse_to_listen(address, describe_errno(problem));
 }
 
-// Has httplib read one request from a connection and write the reply.
-class Exchange final : httplib::Server {
- public:
-  Exchange(HttpConnection& connection, const HttpServer::Handler& handler) : connection_(connection) {
-    const auto handle = [&handler](const httplib::Request& request, httplib::Response& reply) {
-      set_reply(reply,
-                request.body.size() > kMaxHttpBodyBytes ? too_large() : handler(plain_request(request)));
-    };
-    set_pre_routing_handler([this, handle](const httplib::Request& request, httplib::Response& reply) {
-      if (const std::optional<HttpReply> refusal = refuse_body(request)) {
-        set_reply(reply, *refusal);
-      } else if (!has_body(request)) {
-        handle(request, reply);
-      } else {
-        connection_.allow_reading(2 * kMaxHttpBodyBytes);  // with room for the framing of chunks
-        reading_body_ = true;
-        Post(".*", handle).Put(".*", handle).Patch(".*", handle).Delete(".*", handle);
-        return HandlerResponse::Unhandled;
-      }
-      return HandlerResponse::Handled;
-    });
-    set_error_handler([this](const httplib::Request&, httplib::Response& reply) {
-      if (reply.body.empty()) set_reply(reply, explain(reply.status));
-    });
-  }
-
-  void run() {
-    connection_.allow_reading(kMaxHttpHeadBytes);
-    bool closed = false;
-    process_request(connection_, true, closed, [](httplib::Request& request) {
-      // Ranges and compression would let a short request cost much memory and time.
-      request.ranges.clear();
-      request.headers.erase("Accept-Encoding");
-    });
-  }
-
- private:
-  static bool has_body(const httplib::Request& request) {
-    const std::string length = request.get_header_value("Content-Length");
-    return request.has_header("Transfer-Encoding") || (!length.empty() && length != "0");
-  }
-
-  static std::optional<HttpReply> refuse_body(const httplib::Request& request) {
-    if (request.has_header("Content-Encoding") || request.is_multipart_form_data()) {
-      return error_reply(415, "send the body as plain JSON, with Content-Type: application/json");
-    }
-    if (!request.has_header("Content-Length")) return std::nullopt;
-    const std::string text = request.get_header_value("Content-Length");
-    size_t length = 0;
-    const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), length);
-    if (*end != '\0') return error_reply(400, "Content-Length must be a number of bytes");
-    return error != std::errc() || length > kMaxHttpBodyBytes ? std::optional(too_large()) : std::nullopt;
-  }
-
-  // For a request that httplib turned down by itself.
-  HttpReply explain(int status) const {
-    if (connection_.timed_out()) {
-      return error_reply(
-          408, fmt::format("the request took longer than the limit of {} s", kHttpPatience.count()));
-    }
-    if (connection_.exceeded_allowance() && !reading_body_) {
-      return error_reply(431, "the headers are larger than the limit of " + format_bytes(kMaxHttpHeadBytes));
-    }
-    if (connection_.exceeded_allowance()) return too_large();
-    return error_reply(status, "this is not an HTTP request that lull takes; see /api/v1/openapi.json");
-  }
-
-  HttpConnection& connection_;
-  bool reading_body_ = false;
-};
+uint16_t port_of(const Descriptor& listener) {
+  sockaddr_in6 name{};  // IPv4 has its port at the same place
+  socklen_t size = sizeof name;
+  getsockname(listener.get(), reinterpret_cast<sockaddr*>(&name), &size);
+  return ntohs(name.sin6_port);
+}
 
 }  // namespace
 
-// Takes only the binding from httplib, whose own loop queues connections for a few threads.
-class HttpServer::Listener final : httplib::Server {
- public:
-  Listener(const AdminSettings& settings, HttpServer::Handler handler)
-      : handler_(std::move(handler)), tls_(load_tls(settings)) {
-    set_socket_options([](socket_t fd) {  // not the default SO_REUSEPORT, with which two servers share a port
-      const int on = 1;
-      setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-    });
-    set_tcp_nodelay(true);
-    const Address& address = settings.listen;
-    errno = EADDRNOTAVAIL;  // for a name that is not found
-    if (address.port == 0) {
-      port_ = bind_to_any_port(address.host);
-    } else if (bind_to_port(address.host, address.port)) {
-      port_ = address.port;
-    }
-    if (port_ >= 0) stop_fd_ = eventfd(0, EFD_CLOEXEC);
-    if (stop_fd_ < 0) {
-      refuse_as(Refusal::Kind::unavailable, "cannot listen on {}: {}; free it, or change admin.listen",
-                to_string(address), strerror(errno));
-    }
-    ::listen(svr_sock_, SOMAXCONN);
-    fcntl(svr_sock_, F_SETFL, O_NONBLOCK);
+HttpServer::HttpServer(const AdminSettings& settings, HttpHandler handler)
+    : handler_(std::move(handler)),
+      tls_(settings.certificate_file.empty() ? nullptr : load_tls(settings)),
+      listener_(listen_on(settings.listen)),
+      port_(port_of(listener_)),
+      stop_(eventfd(0, EFD_CLOEXEC)) {
+  if (!stop_) refuse_to_listen(settings.listen, describe_errno(errno));
+  try {
     acceptor_ = std::thread([this] { accept_until_stopped(); });
+  } catch (const std::system_error& error) {
+    refuse_as(Refusal::Kind::unavailable,
+              "cannot start a thread for the admin API ({}); raise the limit on tasks", error.what());
   }
+}
 
-  ~Listener() override {
-    eventfd_write(stop_fd_, 1);
-    acceptor_.join();
-    ::close(svr_sock_);
-    for (Client& client : clients_) client.thread.join();
-    ::close(stop_fd_);
-  }
+HttpServer::~HttpServer() {
+  eventfd_write(stop_.get(), 1);
+  acceptor_.join();
+  listener_ = {};
+  for (Client& client : clients_) client.thread.join();
+}
 
-  uint16_t port() const { return static_cast<uint16_t>(port_); }
+void HttpServer::load_certificate(const AdminSettings& settings) {
+  std::shared_ptr<SSL_CTX> loaded = load_tls(settings);
+  const std::scoped_lock lock(tls_mutex_);
+  tls_.swap(loaded);
+}
 
- private:
-  struct Client {
-    std::atomic<bool> done = false;
-    std::thread thread;
-  };
+std::shared_ptr<SSL_CTX> HttpServer::tls() const {
+  const std::scoped_lock lock(tls_mutex_);
+  return tls_;
+}
 
-  void accept_until_stopped() {
-    std::array<pollfd, 2> fds = {pollfd{stop_fd_, POLLIN, 0}, pollfd{svr_sock_, POLLIN, 0}};
-    while (::poll(fds.data(), fds.size(), -1) < 0 || fds[0].revents == 0) {
-      const int fd = accept4(svr_sock_, nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK);
-      if (fd >= 0) {
-        admit(fd);
-      } else if (errno == EMFILE || errno == ENFILE) {
-        ::poll(fds.data(), 1, 100);
+void HttpServer::accept_until_stopped() {
+  std::array<pollfd, 2> fds = {pollfd{stop_.get(), POLLIN, 0}, pollfd{listener_.get(), POLLIN, 0}};
+  while (::poll(fds.data(), fds.size(), -1) < 0 || fds[0].revents == 0) {
+    if (Descriptor socket(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK)); socket) {
+      try {
+        admit(std::move(socket));
+      } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the client is hung up on
       }
+    } else if (errno != EAGAIN) {
+      ::poll(fds.data(), 1, 100);  // for descriptors or memory to come free
     }
   }
+}
 
-  void admit(int fd) {
-    clients_.remove_if([](Client& client) {
-      const bool done = client.done;
-      if (done) client.thread.join();
-      return done;
+void HttpServer::admit(Descriptor socket) {
+  clients_.remove_if([](Client& client) {
+    const bool done = client.done;
+    if (done) client.thread.join();
+    return done;
+  });
+  if (clients_.size() >= kMaxConnections) return turn_away(socket);
+  // Shared, so that the socket is still here to answer on if the thread cannot start.
+  const auto shared = std::make_shared<Descriptor>(std::move(socket));
+  Client& client = clients_.emplace_back();
+  try {
+    client.thread = std::thread([this, shared, &client] {
+      serve(std::move(*shared));
+      client.done = true;
     });
-    if (clients_.size() >= kMaxHttpConnections) return turn_away(fd);
-    Client& client = clients_.emplace_back();
-    try {
-      client.thread = std::thread([this, fd, &client] {
-        HttpConnection connection(fd, stop_fd_, tls_.get());
-        Exchange(connection, handler_).run();
-        connection.finish();
-        client.done = true;
-      });
-    } catch (const std::system_error&) {
-      clients_.pop_back();
-      turn_away(fd);
-    }
+  } catch (const std::exception&) {
+    clients_.pop_back();
+    turn_away(*shared);
   }
+}
 
-  void turn_away(int fd) const {
-    const std::string body = error_reply(503, fmt::format("the limit of {} connections is reached; try again",
-                                                          kMaxHttpConnections))
-                                 .body;
-    const std::string reply = fmt::format(
-        "HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nContent-Length: {}\r\n\r\n{}",
-        body.size(), body);
-    if (!tls_) ::send(fd, reply.data(), reply.size(), MSG_NOSIGNAL);
-    ::close(fd);
+void HttpServer::serve(Descriptor socket) const {
+  try {
+    HttpConnection connection(std::move(socket), stop_.get(), tls().get());
+    serve_request(connection, handler_);
+  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): it costs this client its reply, no more
   }
+}
 
-  HttpServer::Handler handler_;
-  TlsContext tls_;
-  int port_ = -1;
-  int stop_fd_ = -1;
-  std::list<Client> clients_;  // the acceptor's, until it has ended
-  std::thread acceptor_;
-};
-
-HttpServer::HttpServer(const AdminSettings& settings, Handler handler)
-    : listener_(std::make_unique<Listener>(settings, std::move(handler))) {}
-
-HttpServer::~HttpServer() = default;
-
-uint16_t HttpServer::port() const { return listener_->port(); }
+void HttpServer::turn_away(const Descriptor& socket) const {
+  if (tls()) return;
+  const HttpReply reply =
+      error_reply(503, fmt::format("the limit of {} connections is reached; try again", kMaxConnections));
+  const std::string bytes = head_of(reply) + reply.body;
+  ::send(socket.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+}
 
 }  // namespace lull
