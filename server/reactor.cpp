@@ -9,6 +9,7 @@
 #include <thread>
 
 #include "server/workers.h"
+#include "storage/base/refuse.h"
 
 namespace lull {
 
@@ -119,7 +120,11 @@ Reactor::Reactor() : events_(std::make_unique<Events>()) {}
 Reactor::~Reactor() = default;
 
 std::unique_ptr<Watch> Reactor::watch(int fd, std::function<void(Readiness)> action) {
-  return std::make_unique<DescriptorWatch>(*this, fd, std::move(action));
+  try {
+    return std::make_unique<DescriptorWatch>(*this, fd, std::move(action));
+  } catch (const boost::system::system_error& error) {
+    refuse_as(Refusal::Kind::unavailable, "cannot watch another descriptor: {}", error.code().message());
+  }
 }
 
 Task<> Reactor::run_blocking(std::function<void()> work) {

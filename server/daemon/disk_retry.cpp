@@ -159,8 +159,8 @@ Task<bool> DiskRetry::hand_back(const DiskConfig& lost, History& history, std::s
       history.returns.push_back(loop_.now());
       taken = true;
     }
-  } catch (const Refusal& refusal) {
-    if (!stopping_ && std::exchange(last_problem, refusal.what()) != refusal.what())
+  } catch (const std::exception& error) {
+    if (!stopping_ && std::exchange(last_problem, error.what()) != error.what())
       log_warning(fmt::format("still trying to take back disk \"{}\": {}", name, last_problem));
   }
   place.being_tried = false;

@@ -21,7 +21,14 @@ struct Command {
   bool moves_data() const { return type == Type::read || type == Type::write; }
 };
 
-enum class Errno : uint32_t { not_permitted = 1, io = 5, invalid = 22, no_space = 28, not_supported = 95 };
+enum class Errno : uint32_t {
+  not_permitted = 1,
+  io = 5,
+  no_memory = 12,
+  invalid = 22,
+  no_space = 28,
+  not_supported = 95
+};
 
 struct Failure {
   Errno code;

@@ -1,5 +1,7 @@
 #include "server/nbd/connection.h"
 
+#include "storage/base/try_allocate.h"
+
 namespace lull::nbd {
 namespace {
 
@@ -118,7 +120,11 @@ Task<> Connection::transmit() {
       co_await refuse(*command, *failure, charge);
       continue;
     }
-    Buffer data = data_bytes > 0 ? Buffer::allocate(data_bytes) : Buffer();
+    Buffer data = data_bytes > 0 ? try_allocate(data_bytes) : Buffer();
+    if (data_bytes > 0 && data.is_hollow()) {
+      co_await refuse(*command, {Errno::no_memory, "the server is out of memory"}, charge);
+      continue;
+    }
     if (command->type == Command::Type::write) {
       const bool arrived = co_await inbox_.read(data);
       if (!arrived || was_abandoned(since)) {

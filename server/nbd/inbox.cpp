@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "server/nbd/protocol.h"
+#include "storage/base/try_allocate.h"
 
 namespace lull::nbd {
 namespace {
@@ -18,7 +19,11 @@ Task<bool> Inbox::fill(size_t bytes) {
     if (size() == 0) buffer_ = {};
     const bool open = co_await link_.readable();
     if (!open) co_return false;
-    if (size() == 0) buffer_ = Buffer::allocate(kInboxBytes);
+    if (size() == 0) buffer_ = try_allocate(kInboxBytes);
+    if (buffer_.is_hollow()) {
+      link_.stop_receiving("the server is out of memory");
+      co_return false;
+    }
     std::memmove(buffer_.data(), buffer_.data() + start_, size());
     end_ -= std::exchange(start_, 0);
     const size_t limit = std::exchange(expect_large_, false) ? bytes : kInboxBytes;

@@ -42,12 +42,18 @@ Task<> Server::serve(Peer peer) {
   std::string problem;
   if (full) problem = fmt::format("the server has reached its limit of {} connections", max_connections_);
   if (!full || refusing_ < kMaxRefusing) {
-    Connection connection(service_, std::make_unique<Socket>(std::move(peer.socket)), ++last_id_, peer.name);
-    connections_.insert(&connection);
+    std::optional<Connection> connection;
+    try {
+      connection.emplace(service_, std::make_unique<Socket>(std::move(peer.socket)), ++last_id_, peer.name);
+      connections_.insert(&*connection);
+    } catch (const std::exception& error) {
+      complain(peer.name, error.what());
+      co_return;
+    }
     if (full) ++refusing_;
-    problem = co_await connection.run(problem);
+    problem = co_await connection->run(problem);
     if (full) --refusing_;
-    connections_.erase(&connection);
+    connections_.erase(&*connection);
     ended_.notify();
   }
   if (!problem.empty()) complain(peer.name, problem);

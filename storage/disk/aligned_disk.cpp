@@ -4,6 +4,7 @@
 #include <set>
 
 #include "storage/base/sync.h"
+#include "storage/disk/out_of_memory.h"
 
 namespace lull {
 namespace {
@@ -45,7 +46,8 @@ class AlignedDisk final : public Disk {
   Task<Error> read(const DiskOp& op) {
     if (op.length == 0) co_return Error::none;
     const uint64_t start = round_down(op.offset.bytes, sector_bytes_);
-    const Buffer bounce = Buffer::allocate(round_up(op.offset.bytes + op.length, sector_bytes_) - start);
+    const Buffer bounce = try_allocate(round_up(op.offset.bytes + op.length, sector_bytes_) - start);
+    if (bounce.is_hollow()) co_return out_of_memory(op.kind);
     if (const Error error = co_await transfer(DiskOp::Kind::read, start, bounce); failed(error))
       co_return error;
     size_t at = op.offset.bytes - start;
@@ -68,8 +70,8 @@ class AlignedDisk final : public Disk {
     while (is_any_held(edges)) co_await sector_freed_.wait();
     held_.insert(edges.begin(), edges.end());
 
-    const Buffer bounce = Buffer::allocate(end - start);
-    Error error = Error::none;
+    const Buffer bounce = try_allocate(end - start);
+    Error error = bounce.is_hollow() ? out_of_memory(DiskOp::Kind::write) : Error::none;
     for (const uint64_t edge : edges) {
       if (failed(error)) break;
       const Buffer sector = bounce.slice(edge - start, sector_bytes_);

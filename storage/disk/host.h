@@ -39,10 +39,12 @@ class Host {
 
   virtual Loop& loop() = 0;
 
+  // Throws a Refusal if the system allows no more.
   virtual std::unique_ptr<Watch> watch(int fd, std::function<void(Readiness)> action) = 0;
 
-  // Runs `work` on another thread, at once however many others block, and completes on the engine
-  // thread. `work` must not copy or drop a Buffer. What it throws is thrown here.
+  // Runs `work` on another thread, and completes on the engine thread. Threads are limited, so whoever may
+  // make many calls at once goes through a Lane. `work` must not copy or drop a Buffer. What it throws is
+  // thrown here. Only a host's very first call can fail for want of a thread, with a Refusal.
   virtual Task<> run_blocking(std::function<void()> work) = 0;
 
   // Submits the batch once, when the loop has nothing ready and before the thread sleeps.

@@ -8,11 +8,13 @@
 #include <climits>
 
 #include "storage/base/sync.h"
+#include "storage/disk/out_of_memory.h"
 
 namespace lull {
 namespace {
 
 constexpr uint64_t kPieceBytes = 64 * kKiB;
+constexpr size_t kThreadsToClear = 4;
 
 Error error_of(int number) {
   if (number == 0) return Error::none;
@@ -34,6 +36,13 @@ bool adds_to_cache(int fd, const DiskOp& op) {
 }
 
 }  // namespace
+
+KernelDisk::KernelDisk(Host& host, std::shared_ptr<IoBackend> backend, KernelFile file)
+    : backend_(std::move(backend)),
+      file_(std::move(file)),
+      flushes_(host, 1),
+      zeros_(host, kThreadsToClear),
+      discards_(host, kThreadsToClear) {}
 
 Task<Error> KernelDisk::perform(const DiskOp& op) {
   ensure(op.offset.bytes + op.length <= file_.traits.size_bytes, "an operation lies inside its disk");
@@ -103,7 +112,9 @@ Task<Error> KernelDisk::zero(const DiskOp& op) {
 }
 
 Task<Error> KernelDisk::write_zeros(const DiskOp& op) {
-  const Buffer zeros = Buffer::zeroed(std::min(op.length, kMiB));
+  const Buffer zeros = try_allocate(std::min(op.length, kMiB));
+  if (zeros.is_hollow()) co_return out_of_memory(op.kind);
+  zeros.clear();
   DiskOp write{.kind = DiskOp::Kind::write};
   for (uint64_t done = 0; done < op.length; done += write.length) {
     write.offset = op.offset + done;
@@ -121,7 +132,7 @@ Task<Error> KernelDisk::discard(const DiskOp& op) {
       std::array<uint64_t, 2> range = {op.offset.bytes, op.length};
       return ioctl(fd, BLKDISCARD, range.data());
     };
-    co_await call(system_call);
+    co_await call(discards_, system_call);
   } else {
     co_await allocate(FALLOC_FL_PUNCH_HOLE, op);
   }
@@ -131,18 +142,18 @@ Task<Error> KernelDisk::discard(const DiskOp& op) {
 // Whatever the errno, data may be gone: this is never the harmless Error::no_space.
 Task<Error> KernelDisk::flush() {
   const std::function<int(int)> system_call = fdatasync;
-  const int problem = co_await call(system_call);
+  const int problem = co_await call(flushes_, system_call);
   co_return problem == 0 ? Error::none : Error::io;
 }
 
 Task<int> KernelDisk::allocate(int mode, const DiskOp& op) {
-  return call([mode, &op](int fd) {
+  return call(op.kind == DiskOp::Kind::discard ? discards_ : zeros_, [mode, &op](int fd) {
     return fallocate(fd, mode | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(op.offset.bytes),
                      static_cast<off_t>(op.length));
   });
 }
 
-Task<int> KernelDisk::call(std::function<int(int fd)> system_call) {
+Task<int> KernelDisk::call(Lane& lane, std::function<int(int fd)> system_call) {
   int problem = 0;
   const std::function<void()> work = [&] {
     do {
@@ -150,7 +161,7 @@ Task<int> KernelDisk::call(std::function<int(int fd)> system_call) {
     } while (problem == EINTR);
   };
   ++system_calls_;
-  co_await host_.run_blocking(work);
+  co_await lane.run(work);
   --system_calls_;
   co_return problem;
 }

@@ -4,6 +4,7 @@
 #include "storage/disk/descriptor.h"
 #include "storage/disk/disk.h"
 #include "storage/disk/io_backend.h"
+#include "storage/disk/lane.h"
 
 namespace lull {
 
@@ -15,8 +16,7 @@ struct KernelFile {
 
 class KernelDisk final : public Disk {
  public:
-  KernelDisk(Host& host, std::shared_ptr<IoBackend> backend, KernelFile file)
-      : host_(host), backend_(std::move(backend)), file_(std::move(file)) {}
+  KernelDisk(Host& host, std::shared_ptr<IoBackend> backend, KernelFile file);
 
   DiskTraits traits() const override { return file_.traits; }
   Task<Error> perform(const DiskOp& op) override;
@@ -33,12 +33,15 @@ class KernelDisk final : public Disk {
   Task<Error> flush();
   Task<int> allocate(int mode, const DiskOp& op);
   // For calls that always block, so that io_uring too would hand them to a thread. Gives errno or zero.
-  Task<int> call(std::function<int(int fd)> system_call);
+  Task<int> call(Lane& lane, std::function<int(int fd)> system_call);
 
-  Host& host_;
   std::shared_ptr<IoBackend> backend_;
   KernelFile file_;
-  size_t system_calls_ = 0;  // under way
+  // Apart, so that no flush waits behind a thousand discards.
+  Lane flushes_;
+  Lane zeros_;
+  Lane discards_;
+  size_t system_calls_ = 0;  // under way, or waiting in a lane
 };
 
 }  // namespace lull

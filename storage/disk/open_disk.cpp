@@ -32,6 +32,9 @@ constexpr Duration kClaimPause = std::chrono::milliseconds(20);
   if (number == EACCES || number == EPERM) {
     refuse_conflict("{}; run as a user who may use it", message);
   }
+  // The disk is well, so the volume must not start without it.
+  if (number == EMFILE || number == ENFILE || number == ENOMEM)
+    refuse_conflict("{}; raise the limit on open files (LimitNOFILE, ulimit -n) or on memory", message);
   refuse_as(Refusal::Kind::unavailable, "{}", message);
 }
 

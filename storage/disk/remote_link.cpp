@@ -10,6 +10,7 @@
 
 #include "storage/base/refuse.h"
 #include "storage/base/sync.h"
+#include "storage/disk/out_of_memory.h"
 
 namespace lull {
 namespace {
@@ -93,7 +94,8 @@ Task<Error> RemoteLink::perform(const DiskOp& op) {
 Task<Error> RemoteLink::transfer(const DiskOp& op) {
   // One command beats many, and the parts of a merged operation need not be whole blocks.
   const bool gathered = op.data.size() != 1;
-  const Buffer data = gathered ? Buffer::allocate(op.length) : op.data[0];
+  const Buffer data = gathered ? try_allocate(op.length) : op.data[0];
+  if (gathered && data.is_hollow()) co_return out_of_memory(op.kind);
   const auto each_part = [&](auto copy) {
     size_t at = 0;
     for (const Buffer& part : op.data) {
@@ -123,7 +125,9 @@ Task<Error> RemoteLink::clear(const DiskOp& op) {
   // Older servers hold these commands to the limit on payloads, though they have none.
   const bool limited = by_writing || offer_.max_payload_bytes < kMaxPayloadBytes;
   const uint64_t step = limited ? std::min(offer_.max_payload_bytes, 4 * kMiB) : kMaxClearBytes;
-  const Buffer zeros = by_writing ? Buffer::zeroed(std::min(step, op.length)) : Buffer();
+  const Buffer zeros = by_writing ? try_allocate(std::min(step, op.length)) : Buffer();
+  if (by_writing && zeros.is_hollow()) co_return out_of_memory(op.kind);
+  zeros.clear();
   for (uint64_t at = 0; at < op.length; at += step) {
     const Error error =
         co_await send(kind, op.offset.bytes + at, std::min(op.length - at, step), zeros.data());

@@ -13,11 +13,18 @@ constexpr unsigned kSubmissions = 256;
 constexpr unsigned kCompletions = 4096;  // the kernel keeps any more in a list of its own
 constexpr Duration kRetryAfter = std::chrono::milliseconds(1);
 
+// The kernel could not start the transfer without waiting, as when a device's queue is full, or it got no
+// thread or no memory for it. None of that is the disk's fault.
+bool was_turned_down(int result) { return result == -EAGAIN || result == -ECANCELED || result == -ENOMEM; }
+
 // One ring for all disks. A turn's transfers go to the kernel in one system call.
 class UringBackend final : public IoBackend, private Batch {
  public:
   explicit UringBackend(Host& host)
-      : host_(host), room_(host.loop()), retry_(host.loop(), [this] { submit(); }) {
+      : host_(host),
+        threads_(make_thread_backend(host)),
+        room_(host.loop()),
+        retry_(host.loop(), [this] { submit(); }) {
     int result = set_up(IORING_SETUP_COOP_TASKRUN);  // spares an interrupt for each completion
     if (result == -EINVAL) result = set_up(0);       // before Linux 5.19
     if (result < 0) throw std::system_error(-result, std::generic_category());
@@ -49,7 +56,9 @@ class UringBackend final : public IoBackend, private Batch {
     io_uring_sqe_set_data(entry, &completion);
     if (!std::exchange(scheduled_, true)) host_.before_sleep(*this);
     co_await completion;
-    co_return completion.result;
+    if (!was_turned_down(completion.result)) co_return completion.result;
+    // A plain system call waits for room, where the ring might turn it down again and again.
+    co_return co_await threads_->perform(transfer);
   }
 
  private:
@@ -67,7 +76,8 @@ class UringBackend final : public IoBackend, private Batch {
   void submit() override {
     scheduled_ = false;
     io_uring_submit(&ring_);
-    if (io_uring_sq_ready(&ring_) > 0) retry_.set(host_.loop().now() + kRetryAfter);  // short of memory
+    if (io_uring_sq_ready(&ring_) > 0)
+      retry_.set(host_.loop().now() + kRetryAfter);  // EAGAIN, EBUSY or EINTR
     room_.notify();
     reap();  // cached reads are done already
   }
@@ -83,6 +93,7 @@ class UringBackend final : public IoBackend, private Batch {
   }
 
   Host& host_;
+  std::shared_ptr<IoBackend> threads_;
   io_uring ring_{};
   std::unique_ptr<Watch> watch_;
   Signal room_;
