@@ -5,14 +5,20 @@
 #include <fstream>
 
 #include "storage/base/refuse.h"
+#include "storage/disk/lane.h"
 
 namespace lull {
 namespace {
 
-class SgControl final : public PowerControl {
+// A call keeps the control alive, and the next waits for it, so a caller may give up on one that hangs.
+class SgControl final : public PowerControl, public std::enable_shared_from_this<SgControl> {
  public:
   SgControl(Host& host, SgDrive drive, IoCounters counters, std::function<void(const std::string&)> warn)
-      : host_(host), drive_(std::move(drive)), counters_(std::move(counters)), warn_(std::move(warn)) {}
+      : loop_(host.loop()),
+        lane_(host, 1),
+        drive_(std::move(drive)),
+        counters_(std::move(counters)),
+        warn_(std::move(warn)) {}
 
   bool supports(Speed speed) const override {
     return speed != Speed::low && (speed != Speed::parked || parks_);
@@ -21,15 +27,17 @@ class SgControl final : public PowerControl {
   bool woken_by_others() override { return counters_.moved_since_mark(); }
 
   Task<std::string> set_speed(Speed speed) override {
+    const auto self = shared_from_this();
     SgDrive::Outcome outcome;
     bool still_active = false;
+    const bool verifies = !serves_io(speed) && !warned_;
     const std::function<void()> work = [&] {
       outcome = drive_.set_speed(speed);
-      if (outcome.problem.empty() && !serves_io(speed) && !warned_)
-        still_active = drive_.state() == SgDrive::State::active;
+      if (outcome.problem.empty() && verifies) still_active = drive_.state() == SgDrive::State::active;
     };
-    co_await host_.run_blocking(work);
+    co_await lane_.run(work);
 
+    if (speed == Speed::high) note_start(outcome);
     if (outcome.rejected && speed == Speed::parked) parks_ = false;
     if (!outcome.problem.empty()) co_return outcome.problem;
     serves_io(speed) ? counters_.forget() : counters_.mark();
@@ -44,17 +52,30 @@ class SgControl final : public PowerControl {
   }
 
   Task<bool> start_if_stopped() override {
-    bool started = false;
-    const std::function<void()> work = [&] { started = drive_.start_if_stopped(); };
-    co_await host_.run_blocking(work);
-    co_return started;
+    if (loop_.now() < rest_until_) co_return false;
+    const auto self = shared_from_this();
+    SgDrive::Start start;
+    const std::function<void()> work = [&] { start = drive_.start_if_stopped(); };
+    co_await lane_.run(work);
+    note_start(start.outcome);
+    if (!start.outcome.problem.empty())
+      warn_("it was found stopped, and did not start: " + start.outcome.problem);
+    co_return start.try_again;
   }
 
  private:
-  Host& host_;
+  // Operations that fail because a start has failed must not each wait for another. The longer it took, the
+  // longer the drive is left alone.
+  void note_start(const SgDrive::Outcome& outcome) {
+    rest_until_ = outcome.problem.empty() ? Time() : loop_.now() + outcome.took;
+  }
+
+  Loop& loop_;
+  Lane lane_;
   SgDrive drive_;
   IoCounters counters_;
   std::function<void(const std::string&)> warn_;
+  Time rest_until_{};
   bool parks_ = true;
   bool warned_ = false;
 };
@@ -112,6 +133,16 @@ std::shared_ptr<PowerControl> open_sg_control(Host& host, const LocalDisk& disk,
   if (!chosen) return nullptr;
   return make_sg_control(host, SgDrive(std::make_unique<DiskTransport>(disk), *chosen), IoCounters(folder),
                          std::move(warn));
+}
+
+Task<bool> is_drive_asleep(Host& host, const LocalDisk& disk, DriveProtocol protocol) {
+  const auto chosen = choose_protocol(sysfs_folder(disk.fd), protocol);
+  if (!chosen) co_return false;
+  SgDrive drive(std::make_unique<DiskTransport>(disk), *chosen);
+  SgDrive::State state = SgDrive::State::unknown;
+  const std::function<void()> work = [&] { state = drive.state(); };
+  co_await host.run_blocking(work);
+  co_return state != SgDrive::State::active&& state != SgDrive::State::unknown;
 }
 
 }  // namespace lull

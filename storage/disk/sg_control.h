@@ -20,7 +20,11 @@ enum class DriveProtocol : uint8_t { detect, scsi, ata };
 std::shared_ptr<PowerControl> open_sg_control(Host& host, const LocalDisk& disk, DriveProtocol protocol,
                                               std::function<void(const std::string&)> warn);
 
-// The parts of that. The first takes a device's folder in sysfs, and gives no value for "no control".
+// Asks in a way that wakes no drive. False if it does not say, or is not one that `protocol` can control.
+Task<bool> is_drive_asleep(Host& host, const LocalDisk& disk, DriveProtocol protocol);
+
+// The parts of open_sg_control. The first takes a device's folder in sysfs, and gives no value for "no
+// control".
 std::optional<SgDrive::Protocol> choose_protocol(const std::filesystem::path& sysfs_folder,
                                                  DriveProtocol protocol);
 std::shared_ptr<PowerControl> make_sg_control(Host& host, SgDrive drive, IoCounters counters,

@@ -103,28 +103,38 @@ SgDrive::State SgDrive::ata_state() {
 }
 
 // A drive that says it has been reset may have lost its cache, so what failed is not to be tried again.
-bool SgDrive::start_if_stopped() {
+SgDrive::Start SgDrive::start_if_stopped() {
   auto sense = parse_sense(transport_->send(test_unit_ready()).sense);
   const bool has_news = sense && sense->key == Sense::unit_attention;
   const bool was_reset = has_news && sense->asc == 0x29;
   if (has_news) sense = parse_sense(send(test_unit_ready()).sense);
-  if (!sense || sense->key != Sense::not_ready || !needs_start(*sense)) return false;
-  return set_speed(Speed::high).problem.empty() && !was_reset;
+  if (!sense || sense->key != Sense::not_ready || !needs_start(*sense)) return {};
+  const Outcome outcome = set_speed(Speed::high);
+  return {.try_again = outcome.problem.empty() && !was_reset, .outcome = outcome};
 }
 
-// After a reset, a drive answers a command or two with news of it instead of running them.
+// After a reset, a drive answers a command or two with news of it instead of running them. Such news
+// comes at once. If it comes late, the command did run, and hung until the kernel reset the drive.
 SgReply SgDrive::send(const SgCommand& command) {
   constexpr int kAttempts = 4;
+  constexpr Duration kAtOnce = std::chrono::seconds(1);
   for (int attempt = 1;; ++attempt) {
     SgReply reply = transport_->send(command);
     const auto sense = parse_sense(reply.sense);
-    if (!sense || sense->key != Sense::unit_attention || attempt == kAttempts) return reply;
+    if (!sense || sense->key != Sense::unit_attention || attempt == kAttempts || reply.took > kAtOnce)
+      return reply;
   }
 }
 
 SgDrive::Outcome SgDrive::order(const char* name, const SgCommand& command) {
-  constexpr uint8_t kAborted = 0x0b;
   const SgReply reply = send(command);
+  Outcome outcome = judge(name, reply);
+  outcome.took = reply.took;
+  return outcome;
+}
+
+SgDrive::Outcome SgDrive::judge(const char* name, const SgReply& reply) {
+  constexpr uint8_t kAborted = 0x0b;
   if (!reply.problem.empty()) return {fmt::format("the {} command failed: {}", name, reply.problem)};
   if (reply.status == 0) return {};
   const auto sense = parse_sense(reply.sense);

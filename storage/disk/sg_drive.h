@@ -1,4 +1,5 @@
-// A drive's power commands, and what to do when it rejects them. Every call blocks.
+// A drive's power commands, and what to do when it rejects them. Every call blocks, and waits for one start
+// of the drive at most.
 #pragma once
 
 #include <memory>
@@ -18,6 +19,12 @@ class SgDrive {
   struct Outcome {
     std::string problem;    // why the speed did not change
     bool rejected = false;  // the drive does not know the command, so asking again is useless
+    Duration took{};
+  };
+
+  struct Start {
+    bool try_again = false;  // it had been stopped, and so did not run what failed; now it is running
+    Outcome outcome;         // of the start, if it needed one
   };
 
   SgDrive(std::unique_ptr<SgTransport> transport, Protocol protocol)
@@ -25,11 +32,12 @@ class SgDrive {
 
   Outcome set_speed(Speed speed);  // not `low`
   State state();                   // does not wake the drive
-  bool start_if_stopped();
+  Start start_if_stopped();
 
  private:
   SgReply send(const SgCommand& command);
   Outcome order(const char* name, const SgCommand& command);
+  static Outcome judge(const char* name, const SgReply& reply);
   Outcome scsi_standby();
   State scsi_state();
   State ata_state();

@@ -67,10 +67,12 @@ SgReply SgIoctl::send(const SgCommand& command) {
     return {.problem = fmt::format("SG_IO: {}{}", describe_errno(number),
                                    number == EPERM ? " (lull needs CAP_SYS_RAWIO)" : "")};
   }
-  if (header.host_status == kHostTimedOut) return {.problem = "it timed out"};
+  reply.took = std::chrono::milliseconds(header.duration);
+  if (header.host_status == kHostTimedOut) return {.problem = "it timed out", .took = reply.took};
   // Some adapters flag an error of their own beside the drive's sense data, which says more.
   if (header.host_status != 0 && (header.status == 0 || header.sb_len_wr == 0))
-    return {.problem = fmt::format("the adapter reports error {:#04x}", header.host_status)};
+    return {.problem = fmt::format("the adapter reports error {:#04x}", header.host_status),
+            .took = reply.took};
   reply.status = header.status;
   reply.sense.resize(header.sb_len_wr);
   reply.data.resize(reply.data.size() - std::clamp<int>(header.resid, 0, command.data_in_bytes));

@@ -22,6 +22,7 @@ struct SgReply {
   uint8_t status = 0;   // zero is GOOD
   std::vector<uint8_t> sense;
   std::vector<uint8_t> data;
+  Duration took{};
 };
 
 class SgTransport {

@@ -71,8 +71,12 @@ TEST_CASE("commands: a sleep that fails is undone, in case it took effect") {
   commands.argv[static_cast<size_t>(Speed::high)] = {"rm", "asleep"};
   Reactor reactor;
   const auto control = make_command_control(reactor, commands, -1);
-  CHECK(!reactor.run(control->set_speed(Speed::standby)).empty());
+  CHECK(reactor.run(control->set_speed(Speed::standby)) == "sh exited with 255");
   CHECK(std::filesystem::is_empty(folder.path()));
+
+  commands.argv[static_cast<size_t>(Speed::high)] = {"false"};
+  CHECK(reactor.run(make_command_control(reactor, commands, -1)->set_speed(Speed::standby)) ==
+        "sh exited with 255; and then it did not wake: false exited with 1");
 }
 
 }  // namespace

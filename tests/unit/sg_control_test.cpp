@@ -142,15 +142,15 @@ TEST_CASE("sg: only a drive that needs START is started after a failure") {
   SgDrive drive = script.drive(Protocol::scsi);
   script.replies[kTestUnitReady] = {
       {}, check_condition(fixed_sense(2, 0x3a, 0)), check_condition(fixed_sense(2, 4, 2))};
-  CHECK(!drive.start_if_stopped());
-  CHECK(!drive.start_if_stopped());
-  CHECK(drive.start_if_stopped());
+  CHECK(!drive.start_if_stopped().try_again);
+  CHECK(!drive.start_if_stopped().try_again);
+  CHECK(drive.start_if_stopped().try_again);
   CHECK(script.sent == Sent{kTestUnitReady, kTestUnitReady, kTestUnitReady, kStart});
 
   // After a loss of power it is started too, but nothing is to be tried again.
   script.replies[kTestUnitReady] = {check_condition(fixed_sense(6, 0x29, 0)),
                                     check_condition(fixed_sense(2, 4, 2))};
-  CHECK(!drive.start_if_stopped());
+  CHECK(!drive.start_if_stopped().try_again);
   CHECK(script.sent.back() == kStart);
 }
 
@@ -180,6 +180,44 @@ TEST_CASE("sg: the control learns what the drive cannot do, and watches the kern
   CHECK(script.sent.empty());
   CHECK(reactor.run(control->set_speed(Speed::high)).empty());
   CHECK(!control->woken_by_others());
+}
+
+TEST_CASE("sg: a start that hangs is reported, and is not sent again") {
+  Reactor reactor;
+  Script script;
+  Sent warnings;
+  const auto control = make_sg_control(reactor, script.drive(Protocol::scsi), IoCounters({}),
+                                       [&](const std::string& text) { warnings.push_back(text); });
+  SgReply hung{.problem = "it timed out"};
+  SUBCASE("until its time-out") {}
+  SUBCASE("until the kernel resets the drive") { hung = check_condition(fixed_sense(6, 0x29, 0)); }
+  hung.took = std::chrono::seconds(60);
+  script.replies[kStart].assign(10, hung);
+  script.replies[kTestUnitReady].assign(10, check_condition(fixed_sense(2, 4, 2)));
+
+  CHECK(!reactor.run(control->start_if_stopped()));
+  REQUIRE(warnings.size() == 1);
+  CHECK(warnings[0].starts_with("it was found stopped, and did not start: "));
+  CHECK(!reactor.run(control->start_if_stopped()));
+  CHECK(std::exchange(script.sent, {}) == Sent{kTestUnitReady, kStart});
+
+  CHECK(!reactor.run(control->set_speed(Speed::high)).empty());
+  CHECK(!reactor.run(control->start_if_stopped()));
+  CHECK(script.sent == Sent{kStart});
+}
+
+TEST_CASE("sg: a control may be dropped while calls are under way, and they take turns") {
+  Reactor reactor;
+  Script script;
+  auto control = make_sg_control(reactor, script.drive(Protocol::ata), IoCounters({}), nullptr);
+  const std::weak_ptr<PowerControl> watched = control;
+  control->set_speed(Speed::high).detach();
+  Task<bool> second = control->start_if_stopped();
+  control.reset();
+  CHECK(!watched.expired());
+  reactor.run(std::move(second));
+  CHECK(script.sent == Sent{kStart, kTestUnitReady});
+  CHECK(watched.expired());
 }
 
 TEST_CASE("sg: auto takes only whole, rotating disks of the SCSI layer") {
