@@ -59,10 +59,10 @@ class RemoteDisk final : public Disk {
         first_page_(std::move(first_page)),
         mended_(host.loop()) {}
 
+  // Its zeroes never count as fast. A server that offers WRITE_ZEROES may write them all itself, and one that
+  // offers FAST_ZERO promises only to refuse when it would.
   DiskTraits traits() const override {
-    return {.size_bytes = offer_.size_bytes,
-            .sector_bytes = static_cast<uint32_t>(offer_.min_block_bytes),
-            .zeroes_fast = offer_.can_zero};
+    return {.size_bytes = offer_.size_bytes, .sector_bytes = static_cast<uint32_t>(offer_.min_block_bytes)};
   }
 
   Task<Error> perform(const DiskOp& op) override {

@@ -158,3 +158,14 @@ def test_a_lost_link_with_unflushed_writes_fails_the_disk_at_the_next_read(serve
             client.pread(4096, 0)
     assert server.state() == "failed"
     server.kill()
+
+
+def test_zeroes_that_keep_their_space_are_not_promised_to_be_fast(serve, nbdkit):
+    peer = nbdkit(256 * MIB, "--filter=nozero", "zeromode=emulate")  # offers WRITE_ZEROES, and writes them
+    with serve(disks=[{"name": "far", "path": peer.uri}]).client() as client:
+        client.pwrite(b"x" * MIB, 0)
+        with pytest.raises(nbd.Error, match="not supported"):
+            client.zero(MIB, 0, nbd.CMD_FLAG_NO_HOLE | nbd.CMD_FLAG_FAST_ZERO)
+        assert client.pread(MIB, 0) == b"x" * MIB
+        client.zero(MIB, 0, nbd.CMD_FLAG_NO_HOLE)
+        assert client.pread(MIB, 0) == bytes(MIB)
