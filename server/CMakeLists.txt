@@ -1,6 +1,5 @@
 find_package(Boost 1.81 REQUIRED)
 find_package(OpenSSL REQUIRED)
-find_package(spdlog REQUIRED)
 
 add_subdirectory(config)
 
@@ -10,4 +9,4 @@ add_library(lull_server STATIC ${sources})
 lull_precompile(lull_server)
 target_link_libraries(lull_server
   PUBLIC lull_config lull_policies lull_web
-  PRIVATE Boost::headers OpenSSL::SSL spdlog::spdlog Threads::Threads)
+  PRIVATE Boost::headers OpenSSL::SSL Threads::Threads)

@@ -10,10 +10,15 @@ namespace lull {
 struct Config;
 
 // Makes missing files and labels the disks; gives the volume's size. A refusal leaves no new file.
+// Warnings go to stderr before anything is written.
 uint64_t create(const Config& config, bool force);
 
-// Reads the disks without writing or locking them. A volume that is not created yet is no error.
-Inspection check(const Config& config);
+// Reads the disks without writing or locking them. A volume that is not created yet is no error. Unless
+// told to `wake` them, it leaves drives that are asleep so, and then cannot examine the volume.
+struct Checked : Inspection {
+  std::vector<std::string> asleep;  // if there are any, only `findings` means anything
+};
+Checked check(const Config& config, bool wake);
 
 struct ServeOptions {
   std::string record;  // a file for a trace of the clients' requests; empty for none

@@ -12,8 +12,9 @@ namespace lull {
 
 struct OpenedDisk {
   FoundDisk found;
-  bool labelled = false;  // so `found.content` may be clients' data
-  bool made = false;      // its file did not exist before
+  bool labelled = false;              // so `found.content` may be clients' data
+  bool made = false;                  // its file did not exist before
+  std::vector<std::string> warnings;  // of how it is less safe than it seems
   // Set, and nothing is opened, if the server has just taken this disk back by itself: the job of that.
   std::optional<uint64_t> returned;
   std::shared_ptr<void> claim;  // while this is kept, the server does not try the disk by itself
@@ -30,6 +31,8 @@ struct EngineLink {
   // Engine thread. Opens the disk, making a missing file of its `size`, or throws a Refusal. If it is the
   // disk being replaced, the server's own hold on it is no obstacle.
   std::function<Task<OpenedDisk>(JoiningDisk)> open_disk;
+
+  std::function<uint64_t()> dropped_log_lines;  // any thread
 };
 
 class AdminServer {

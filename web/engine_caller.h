@@ -18,6 +18,7 @@ class EngineCaller : public std::enable_shared_from_this<EngineCaller> {
   explicit EngineCaller(EngineLink link) : link_(std::move(link)) {}
 
   const Registry& registry() const { return *link_.registry; }
+  uint64_t dropped_log_lines() const { return link_.dropped_log_lines(); }
 
   // Each throws what the work threw, or a Refusal if the engine does not answer.
   void run(std::function<Task<>(Admin)> work, Duration patience = kPatience);

@@ -155,13 +155,15 @@ void expose_jobs(Exposition& out, const std::vector<Job>& jobs) {
 
 }  // namespace
 
-std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job>& jobs) {
+std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job>& jobs,
+                               uint64_t dropped_log_lines) {
   Exposition out;
   expose_volume(out, status);
   expose_requests(out, status);
   expose_disk_states(out, status.disks);
   expose_disk_figures(out, status.disks);
   expose_jobs(out, jobs);
+  out.single("stderr_dropped_lines_total", "Messages that stderr did not take.", dropped_log_lines);
   return out.take();
 }
 

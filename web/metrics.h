@@ -5,6 +5,7 @@
 namespace lull {
 
 // In Prometheus's text format.
-std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job>& jobs);
+std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job>& jobs,
+                               uint64_t dropped_log_lines);
 
 }  // namespace lull

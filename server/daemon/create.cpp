@@ -6,10 +6,14 @@
 #include "server/daemon.h"
 #include "server/daemon/disk_finder.h"
 #include "server/daemon/energy_file.h"
+#include "server/daemon/fitness.h"
 #include "server/daemon/process.h"
+#include "server/log.h"
 #include "server/reactor.h"
 #include "storage/base/refuse.h"
 #include "storage/disk/memory_disk.h"
+#include "storage/policy/layout.h"
+#include "storage/policy/registry.h"
 
 namespace lull {
 namespace {
@@ -33,12 +37,34 @@ Task<> require_blank(const std::vector<FoundDisk>& disks) {
   refuse_conflict("{}nothing was changed. To overwrite it all, add --force", holdings);
 }
 
+std::vector<std::string> judge_new_volume(const Config& config) {
+  std::vector<DiskSettings> disks;
+  disks.reserve(config.disks.size());
+  for (const DiskConfig& disk : config.disks) disks.push_back(disk.settings);
+  const auto data_disks = static_cast<size_t>(std::ranges::count(disks, Role::data, &DiskSettings::role));
+  const PolicyChoice& choice = config.volume.layout;
+  const LayoutEntry& layout = builtin_policies().layout(choice.name, data_disks);
+  return judge_disks(
+      disks, layout.make(complete_params("layout", layout.params, choice.params))->shape(data_disks).copies);
+}
+
+// The labels, not the config, say how many copies it has and where its disks are.
+std::vector<std::string> judge_volume(const VolumeStatus& status) {
+  std::vector<DiskSettings> disks;
+  for (const DiskStatus& disk : status.disks) {
+    if (disk.state != DiskState::missing) disks.push_back({.name = disk.name, .path = disk.path});
+  }
+  return judge_disks(disks, status.copies);
+}
+
 uint64_t label_disks(const Config& config, bool force) {
   Reactor reactor;
   DiskFinder finder(reactor, config, DiskFinder::Access::exclusive);
   std::vector<FoundDisk> disks = reactor.run(finder.find_all());
   for (const FoundDisk& found : disks) require_present(found);
   if (!force) reactor.run(require_blank(disks));
+  plan_volume(builtin_policies(), config.volume, disks);  // a refusal should not come buried in warnings
+  for (const std::string& warning : judge_new_volume(config)) log_warning(warning);
   return reactor.run(create_volume(finder.environment(), config.volume, std::move(disks)));
 }
 
@@ -71,22 +97,33 @@ uint64_t create(const Config& config, bool force) {
   }
 }
 
-Inspection check(const Config& config) {
+Checked check(const Config& config, bool wake) {
   prepare_process();
   Reactor reactor;
-  DiskFinder finder(reactor, config, DiskFinder::Access::read_only);
+  DiskFinder finder(reactor, config,
+                    wake ? DiskFinder::Access::read_only : DiskFinder::Access::without_waking);
   const std::vector<FoundDisk> disks = reactor.run(finder.find_all());
   Environment environment = finder.environment();
   environment.on_event = nullptr;  // they are the findings
-  Inspection inspection = reactor.run(inspect_volume(environment, config.volume, disks));
-  if (inspection.created) return inspection;
-  check_plan(config, disks);
-  for (size_t i = 0; i < disks.size(); ++i) {
-    if (disks[i].disk || (config.disks[i].size_bytes && can_make_file(disks[i].settings.path))) continue;
-    inspection.findings.push_back(
-        {.level = Event::Level::warning, .disk = disks[i].settings.name, .message = disks[i].problem});
+  Checked checked{reactor.run(inspect_volume(environment, config.volume, disks))};
+  const auto warn = [&checked](const std::string& disk, const std::string& message) {
+    checked.findings.push_back({.level = Event::Level::warning, .disk = disk, .message = message});
+  };
+  if (!finder.sleepers().empty()) {
+    checked = {};  // it took them for missing
+    checked.asleep.assign(finder.sleepers().begin(), finder.sleepers().end());
+    for (const std::string& name : checked.asleep) warn(name, "it is asleep or stopped, so it was not read");
+  } else if (!checked.created) {
+    check_plan(config, disks);
+    for (size_t i = 0; i < disks.size(); ++i) {
+      if (disks[i].disk || (config.disks[i].size_bytes && can_make_file(disks[i].settings.path))) continue;
+      warn(disks[i].settings.name, disks[i].problem);
+    }
+    for (const std::string& warning : judge_new_volume(config)) warn("", warning);
+  } else if (checked.status) {
+    for (const std::string& warning : judge_volume(*checked.status)) warn("", warning);
   }
-  return inspection;
+  return checked;
 }
 
 }  // namespace lull

@@ -25,6 +25,11 @@ bool is_absence(const Refusal& refusal) {
   return refusal.kind() == Refusal::Kind::not_found || refusal.kind() == Refusal::Kind::unavailable;
 }
 
+DriveProtocol protocol_of(ControlKind kind) {
+  if (kind == ControlKind::scsi) return DriveProtocol::scsi;
+  return kind == ControlKind::ata ? DriveProtocol::ata : DriveProtocol::detect;
+}
+
 void log_event(const Event& event) {
   const std::string line =
       event.disk.empty() ? event.message : fmt::format("disk \"{}\": {}", event.disk, event.message);
@@ -40,7 +45,8 @@ void log_event(const Event& event) {
 DiskFinder::DiskFinder(Host& host, const Config& config, Access access)
     : host_(host),
       config_(config),
-      read_only_(access == Access::read_only),
+      read_only_(access != Access::exclusive),
+      wakes_(access != Access::without_waking),
       local_(host, log_warning),
       remote_(host, log_warning) {}
 
@@ -69,7 +75,7 @@ Task<FoundDisk> DiskFinder::find_awake(DiskConfig disk, std::string held_as) {
 // The disk, or its node, may have been left asleep.
 Task<FoundDisk> DiskFinder::find(DiskConfig disk, std::string held_as) {
   FoundDisk found = co_await find_awake(disk, held_as);
-  if (found.disk || read_only_ || disk.power_control.kind != ControlKind::commands) co_return found;
+  if (found.disk || !wakes_ || disk.power_control.kind != ControlKind::commands) co_return found;
   const std::shared_ptr<PowerControl> control = power_control(disk, {});
   const std::string problem = co_await control->set_speed(Speed::high);
   if (problem.empty()) co_return co_await find_awake(disk, held_as);
@@ -133,7 +139,14 @@ Task<FoundDisk> DiskFinder::attach(const DiskConfig& disk, const std::string& he
     local = co_await local_.open(path, options);
   }
   FoundDisk found{.settings = disk.settings, .disk = local.disk, .power = power_control(disk, local)};
-  if (found.power && !read_only_) co_await found.power->start_if_stopped();
+  if (!wakes_) {
+    const bool asleep = co_await is_drive_asleep(host_, local, protocol_of(disk.power_control.kind));
+    if (asleep) {
+      sleepers_.insert(disk.settings.name);
+      refuse_as(Refusal::Kind::unavailable, "it is asleep");
+    }
+  }
+  if (found.power && wakes_) co_await found.power->start_if_stopped();
   found.content = co_await probe(local);
 
   if (disk.emulate) {
@@ -151,11 +164,11 @@ std::shared_ptr<PowerControl> DiskFinder::power_control(const DiskConfig& disk, 
   };
   switch (control.kind) {
     case ControlKind::none: return nullptr;
-    case ControlKind::scsi: return open_sg_control(host_, local, DriveProtocol::scsi, warn);
-    case ControlKind::ata: return open_sg_control(host_, local, DriveProtocol::ata, warn);
     case ControlKind::automatic:
       if (disk.emulate || !local.block_device) return nullptr;
-      return open_sg_control(host_, local, DriveProtocol::detect, warn);
+      [[fallthrough]];
+    case ControlKind::scsi:
+    case ControlKind::ata: return open_sg_control(host_, local, protocol_of(control.kind), warn);
     case ControlKind::commands: break;
   }
   const std::string folder = std::filesystem::absolute(config_.file).parent_path();

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "server/config/config.h"
 #include "storage/disk/open_disk.h"
@@ -11,7 +12,11 @@ namespace lull {
 
 class DiskFinder {
  public:
-  enum class Access : uint8_t { exclusive, read_only };
+  enum class Access : uint8_t {
+    exclusive,
+    read_only,
+    without_waking,  // read-only, and a drive that says it is asleep counts as absent
+  };
 
   // The host and the config outlive the finder, and the finder its disks' use.
   DiskFinder(Host& host, const Config& config, Access access);
@@ -26,6 +31,7 @@ class DiskFinder {
   Task<FoundDisk> find_awake(DiskConfig disk, std::string held_as);
   Task<std::vector<FoundDisk>> find_all();  // of the config
   void abandon_remote_openings() { remote_.abandon_openings(); }
+  const std::set<std::string>& sleepers() const { return sleepers_; }  // by name, those left asleep
 
   // Sends the disk nothing. Empty if it is of no use to open the path now. Otherwise a text that changes when
   // another disk takes its place.
@@ -45,9 +51,11 @@ class DiskFinder {
   Host& host_;
   const Config& config_;
   bool read_only_;
+  bool wakes_;
   DiskOpener local_;
   RemoteOpener remote_;
   std::map<std::string, DiskConfig> asked_;  // by path
+  std::set<std::string> sleepers_;
 };
 
 // Whether nothing is at the path, and it names a file rather than a device or a remote disk.

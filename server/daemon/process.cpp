@@ -73,6 +73,7 @@ void StopSignal::on_signal() {
     received_.notify();
   } else if (loop_.now() - received_at_ > kSameSignalWithin) {
     log_warning("stopped at once by a second signal; the next start will recover the volume");
+    flush_log();
     std::_Exit(EXIT_FAILURE);
   }
 }

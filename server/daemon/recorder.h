@@ -1,7 +1,7 @@
 // Writes clients' requests, without their data, as a trace that `lull replay` reads.
 #pragma once
 
-#include "storage/disk/descriptor.h"
+#include "server/spool.h"
 #include "storage/disk/host.h"
 #include "storage/volume/volume.h"
 
@@ -11,24 +11,20 @@ namespace lull {
 class Recorder {
  public:
   // A Refusal if the file cannot be made, or holds anything but an earlier recording.
-  Recorder(Host& host, std::string path);
+  Recorder(Host& host, const std::string& path);
 
   void add(const Request& request);
   Task<> stop();  // must finish before this is destroyed
 
  private:
-  void write_soon();
-  Task<> write_lines();
-  void give_up(const std::string& why);
+  void hand_over();
 
   Host& host_;
   std::string path_;
-  Descriptor file_;
+  Spool spool_;
   Time started_;
-  std::string lines_;  // not yet handed to the writer
-  bool given_up_ = false;
+  std::string lines_;  // not yet handed to the spool
   Timer due_;
-  Task<> writing_;
 };
 
 }  // namespace lull

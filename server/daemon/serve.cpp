@@ -7,6 +7,7 @@
 #include "server/daemon/disk_finder.h"
 #include "server/daemon/disk_retry.h"
 #include "server/daemon/energy_file.h"
+#include "server/daemon/fitness.h"
 #include "server/daemon/late_disks.h"
 #include "server/daemon/process.h"
 #include "server/daemon/recorder.h"
@@ -77,12 +78,12 @@ class Daemon {
       announce();
       co_await stop_signal_.wait();
       notify_service_manager("STOPPING=1");
-    } catch (const Refusal&) {
+    } catch (const std::exception&) {
       refused = std::current_exception();
     }
     co_await stop_serving();
-    Task<> helpers =
-        stop_helpers();  // one that waits for a dead drive or a hung file must not delay the close
+    // One that waits for a dead drive or a hung file must not delay the close.
+    Task<> helpers = stop_helpers();
     co_await joining_.wait_for_all();
     const Error error = co_await volume_->close();
     co_await helpers;
@@ -117,6 +118,7 @@ class Daemon {
                      .registry = &builtin_policies(),
                      .post = [this](std::function<void(Admin&)> command) { post(std::move(command)); },
                      .open_disk = [this](JoiningDisk disk) { return open_joining(std::move(disk)); },
+                     .dropped_log_lines = dropped_log_lines,
                  });
     reloader_.start(*nbd_, *web_);
   }
@@ -146,10 +148,10 @@ class Daemon {
           to_string(nbd.listen)));
     }
     const VolumeStatus status = admin_->status();
-    fmt::print("Serving \"{}\" ({}, {}, {}) on {}. Attach it with either of:\n{}Dashboard: {}\n", status.name,
-               format_bytes(status.size_bytes), status.layout.name, name_of(status.state),
-               to_string(nbd.listen), attach_lines(nbd, status.name, volume_->read_only()), web_->url());
-    std::fflush(stdout);
+    print_without_waiting(fmt::format(
+        "Serving \"{}\" ({}, {}, {}) on {}. Attach it with either of:\n{}Dashboard: {}\n", status.name,
+        format_bytes(status.size_bytes), status.layout.name, name_of(status.state), to_string(nbd.listen),
+        attach_lines(nbd, status.name, volume_->read_only()), web_->url()));
     notify_service_manager("READY=1");
   }
 
@@ -170,8 +172,13 @@ class Daemon {
       if (disk.settings.path == joining.current_path) opened.returned = job;
       if (opened.returned) co_return opened;
     }
-    const std::function<void()> make = [&] { opened.made = make_missing_file(disk); };
-    co_await reactor_.run_blocking(make);
+    const VolumeStatus status = admin_->status();
+    const std::function<void()> prepare = [&] {
+      opened.warnings = judge_joining_disk(status, disk.settings, joining.replaces);
+      for (const std::string& warning : opened.warnings) log_warning(warning);
+      opened.made = make_missing_file(disk);
+    };
+    co_await reactor_.run_blocking(prepare);
     opened.found = co_await finder_.open(disk, joining.current_path);
     opened.labelled = co_await holds_volume(*opened.found.disk);
     if (stopping_) refuse_as(Refusal::Kind::unavailable, "the server is stopping");
@@ -202,6 +209,7 @@ class Daemon {
 
 void serve(const Config& config, const ServeOptions& options) {
   prepare_process();
+  const BackgroundLog log;
   Reactor reactor;
   Daemon daemon(reactor, config, options);
   reactor.run(daemon.run());

@@ -189,7 +189,9 @@ ADVICE = {
 
 def findings(server):
     report = json.loads(server.command("check", "--json").stdout)
-    return [finding["message"] for finding in report["findings"]]
+    messages = [finding["message"] for finding in report["findings"]]
+    # Where the test's own files lie is test_fitness.py's subject.
+    return [each for each in messages if not re.match(r'disks? ".* (is|are) (on|in memory) ', each)]
 
 
 @pytest.mark.parametrize("advice", ADVICE)

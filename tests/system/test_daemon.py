@@ -123,7 +123,7 @@ def test_energy_counters_survive_a_restart_but_not_a_new_volume(configure, tmp_p
 
     state.write_text('lull energy counters 1\n"a" 1e6 2e')
     assert server.start(env=environment).disk("a")["energy_joules"] < 1e6
-    assert "is damaged" in server.log
     server.stop()
+    assert "is damaged" in server.log
     run(LULL, "create", server.config_path, "--force", env=environment)
     assert not state.exists()

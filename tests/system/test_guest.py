@@ -139,6 +139,11 @@ def test_hd_idle_122_a_disk_found_stopped_is_started_and_not_failed(guest):
     server.stop()
 
     guest.sh(f"sg_start --readonly --stop {device}")
+    assert "disk a: it is asleep or stopped, so it was not read" in guest.sh(f"{LULL} check {CONFIG}")
+    report = json.loads(guest.sh(f"{LULL} check --json {CONFIG}"))
+    assert (report["asleep"], report["created"]) == (["a"], None)
+    assert "not ready" in guest.sh(f"! sg_turs {device}")
+    assert "can be served" in guest.sh(f"{LULL} check --wake {CONFIG}")
     assert "can be served" in guest.sh(f"{LULL} check {CONFIG}")
     guest.sh(f"sg_start --readonly --stop {device}")
     server.start()

@@ -22,7 +22,7 @@ def test_the_allow_list_admits_its_networks_only(serve):
     for source in ("127.0.0.2", "127.0.1.128"):
         with pytest.raises(ConnectionError):
             Wire(server.port, source=source)
-        assert re.search(rf"client {source}:\d+ .* not in nbd.allow", server.log)
+        wait_until(lambda: re.search(rf"client {source}:\d+ .* not in nbd.allow", server.log), "the reason")
 
 
 def test_a_client_past_the_connection_limit_is_told_so(serve):
@@ -62,6 +62,7 @@ def test_clients_cannot_flood_the_log(serve):
     server = serve()
     for _ in range(200):
         Wire(server.port, flags=0xFF).rest()
+    server.stop()
     assert 0 < server.log.count("disconnected") <= 120
 
 

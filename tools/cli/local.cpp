@@ -87,6 +87,8 @@ std::string check_view(const Json& report) {
                         printable(finding["message"].get<std::string>()));
   }
   if (report["ok"] == false) return text;
+  if (!report["asleep"].empty())
+    return text + "The volume was not examined, since that would wake drives. `lull check --wake` does it.\n";
   if (report["created"] == false) {
     const auto of_a_disk = [](const Json& finding) { return !finding["disk"].get<std::string>().empty(); };
     return text + (std::any_of(report["findings"].begin(), report["findings"].end(), of_a_disk)
@@ -100,12 +102,14 @@ std::string check_view(const Json& report) {
 void inspect(const LocalCommand& command, Json& report) {
   const Config config = config_of(command);
   report["config"] = config_json(config);
-  const Inspection inspection = check(config);
+  const Checked inspection = check(config, command.wake);
   const bool refused = inspection.created && inspection.refusal;
   report["ok"] = !refused;
   report["created"] = inspection.created;
   report["can_serve"] = inspection.can_serve;
   report["clean"] = inspection.clean;
+  report["asleep"] = inspection.asleep;
+  if (!inspection.asleep.empty()) report["created"] = report["can_serve"] = report["clean"] = nullptr;
   report["findings"] = findings_json(config, inspection.findings);
   if (inspection.status) report["status"] = status_json(*inspection.status);
   if (!command.json) print_result(report, check_view);

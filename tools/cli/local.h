@@ -13,6 +13,7 @@ struct LocalCommand {
   bool salvage = false;  // serve and check
   bool accept_loss = false;
   std::string keep_disk;
+  bool wake = false;   // check
   std::string record;  // serve
 };
 

@@ -48,6 +48,7 @@ void add_local(CLI::App& app, LocalCommand& command) {
   CLI::App* serve = add("serve", "Serve the volume until SIGTERM", run_serve);
   CLI::App* check = add("check", "Check the config and, read-only, its disks", run_check);
   create->add_flag("--force", command.force, "Overwrite whatever the disks hold");
+  check->add_flag("--wake", command.wake, "Wake drives that are asleep, so that the volume can be examined");
   serve->add_option("--record", command.record, "Write a trace of the requests, without data, to this file");
   for (CLI::App* each : {create, check}) each->add_flag("--json", command.json, "Print JSON");
   for (CLI::App* each : {serve, check}) {

@@ -39,9 +39,15 @@ void refuse_if_failed(const Json& job) {
   if (job["state"] == "failed") refuse_as(Refusal::Kind::unavailable, "job {} failed", to_text(job["id"]));
 }
 
+Json print_warnings(Json reply) {
+  for (const Json& warning : reply.value("warnings", Json::array()))
+    fmt::print(stderr, "lull: warning: {}\n", printable(warning.get<std::string>()));
+  return reply;
+}
+
 void run_job(const RemoteCommand& command, const char* method, const std::string& route, const Json& body) {
   const AdminClient client(command.client);
-  Json job = client.send(method, route, body);
+  Json job = print_warnings(client.send(method, route, body));
   if (!command.no_wait) job = await_job(client, job);
   show(command, job, job_view);
   refuse_if_failed(job);
@@ -172,7 +178,7 @@ void run_scrub(const RemoteCommand& command) { run_job(command, "POST", "/scrub"
 void run_add(const RemoteCommand& command) {
   Json body = disk_body(command);
   if (!command.disk.empty()) body["name"] = command.disk;
-  show(command, AdminClient(command.client).send("POST", "/disks", body),
+  show(command, print_warnings(AdminClient(command.client).send("POST", "/disks", body)),
        [](const Json& disk) { return disks_view(Json::array({disk})); });
 }
 

@@ -54,6 +54,7 @@ struct Joining {
   std::shared_ptr<EngineCaller> engine;
   std::string name;  // results
   uint64_t job = 0;
+  std::vector<std::string> warnings;
 };
 
 Shape joining_shape() {
@@ -75,6 +76,7 @@ Task<> join(Admin admin, std::shared_ptr<Joining> joining) {
     refuse_conflict("{} holds {}; to overwrite it, use force (--force)", opened.found.settings.path,
                     opened.found.content);
   }
+  joining->warnings = opened.warnings;
   joining->name = opened.found.settings.name;
   const std::string path = opened.found.settings.path;
   try {
@@ -101,11 +103,20 @@ std::shared_ptr<Joining> bring_in(const ApiCall& call) {
   return joining;
 }
 
-Json add_disk(const ApiCall& call) {
-  return show_disk({.engine = call.engine, .target = bring_in(call)->name});
+Json with_warnings(Json reply, const Joining& joined) {
+  if (!joined.warnings.empty()) reply["warnings"] = joined.warnings;
+  return reply;
 }
 
-Json replace_disk(const ApiCall& call) { return show_job(call.engine, bring_in(call)->job); }
+Json add_disk(const ApiCall& call) {
+  const std::shared_ptr<Joining> joined = bring_in(call);
+  return with_warnings(show_disk({.engine = call.engine, .target = joined->name}), *joined);
+}
+
+Json replace_disk(const ApiCall& call) {
+  const std::shared_ptr<Joining> joined = bring_in(call);
+  return with_warnings(show_job(call.engine, joined->job), *joined);
+}
 
 Json remove_disk(const ApiCall& call) {
   return show_job(call.engine,

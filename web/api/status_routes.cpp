@@ -48,7 +48,7 @@ Json show_health(const ApiCall& call) {
 Json show_metrics(const ApiCall& call) {
   const auto [status, jobs] =
       call.engine.call([](Admin& admin) { return std::pair(admin.status(), admin.jobs()); });
-  return prometheus_metrics(status, jobs);
+  return prometheus_metrics(status, jobs, call.engine.dropped_log_lines());
 }
 
 }  // namespace
