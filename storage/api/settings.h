@@ -67,21 +67,8 @@ struct VolumeSettings {
   bool accept_loss = false;  // the same, but go on for good with what is left
   std::string keep_disk;     // a name or a path: if the disks have split histories, continue this one's
 
+  bool refuses_writes() const { return read_only || salvage; }
   bool tolerates_loss() const { return salvage || accept_loss; }
-};
-
-// Bugs that the simulator plants, to show that it would catch them.
-enum class PlantedBug : uint8_t {
-  none,
-  skip_flush,
-  skip_intent,
-  skip_zero_fill,
-  skip_stale_mark,
-  answer_before_commit,
-  retire_early,
-  resurrect_record,
-  reuse_log_early,
-  share_log_host,
 };
 
 // What the engine takes from its surroundings. The loop and the registry outlive the volume.
@@ -97,8 +84,6 @@ struct Environment {
 
   // Sees each operation as it ends, for plots of head position. Optional.
   std::function<void(DiskId, DiskOffset, uint64_t length, bool is_write)> on_disk_io;
-
-  PlantedBug planted_bug = PlantedBug::none;
 };
 
 }  // namespace lull

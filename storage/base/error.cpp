@@ -21,7 +21,11 @@ const char* describe(Error error) {
 }
 
 void broken_invariant(const char* what) {
-  std::fprintf(stderr, "lull: internal error, stopping to protect the data: expected that %s\n", what);
+  std::fprintf(stderr,
+               "lull: internal error, stopping to protect the data: expected that %s. "
+               "Nothing more has been written. Start lull again, which recovers as after a crash, and please "
+               "report this message\n",
+               what);
   std::abort();
 }
 

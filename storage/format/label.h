@@ -73,7 +73,7 @@ struct Label {
   }
   // Whether the disk has served since it had that stamp, or in another history. Each start and each stop
   // stamps twice, and one that was cut short leaves a label one ahead at most.
-  bool has_outrun(Stamp known) const {
+  bool has_served_since(Stamp known) const {
     return stamp.count >= known.count && stamp != known && !is_stamped_after(known);
   }
 

@@ -94,7 +94,7 @@ void encode_index_entry(Encoder& out, const IndexEntry& entry);
 uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies);
 constexpr uint64_t kEncodedIndexEntryBytes = 29;
 
-// Applies a snapshot, or a later change, to `data`. False if it is malformed.
+// Applies a whole table, or a later change, to `data`. False if it is malformed.
 bool apply_entries(Bytes entries, TableData& data);
 
 // Whether everything in it refers to things that exist, so that the engine can index with it.

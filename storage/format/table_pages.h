@@ -1,4 +1,4 @@
-// The table on a disk: a snapshot and then each later commit, cut into sealed pages. See docs/format.md.
+// The table on a disk: the whole of it and then each later commit, cut into sealed pages. See docs/format.md.
 #pragma once
 
 #include <optional>

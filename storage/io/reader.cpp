@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <set>
 
-#include "storage/volume/engine.h"
-
 namespace lull {
 namespace {
 
@@ -16,168 +14,147 @@ Cause cause_of(const Request& request) {
           .length = request.length};
 }
 
-// Lower is better.
-int reluctance(const Member& member) {
-  const DiskView& view = member.view;
-  if (view.awake()) return member.reserved || member.about_to_sleep ? 1 : 0;
-  if (serves_io(view.speed)) return 2;
-  return view.speed == Speed::parked && !member.pinned_speed ? 3 : 4 + (member.pinned_speed ? 1 : 0);
+// What it costs to read from a disk now, cheapest first.
+enum class Cost : uint8_t { free, in_the_way, changing_speed, parked, asleep, pinned_asleep, unusable };
+
+Cost cost_of_reading(const Member& member) {
+  const Steering& steering = member.steering();
+  if (member.awake()) return steering.reserved() || steering.about_to_sleep() ? Cost::in_the_way : Cost::free;
+  if (serves_io(member.spindle().speed())) return Cost::changing_speed;
+  if (steering.pinned_speed()) return Cost::pinned_asleep;
+  return member.spindle().speed() == Speed::parked ? Cost::parked : Cost::asleep;
 }
 
 }  // namespace
 
+Reader::Reader(const Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy,
+               Locks& locks, const Policies& policies, CopyReader& copy_reader, Copier& copier,
+               Mender& mender)
+    : runtime_(runtime),
+      members_(members),
+      table_(table),
+      redundancy_(redundancy),
+      locks_(locks),
+      policies_(policies),
+      copy_reader_(copy_reader),
+      copier_(copier),
+      mender_(mender) {}
+
+// If a disk fails meanwhile, the whole request is read again, into a buffer that no abandoned read can reach.
 Task<Error> Reader::read(Request& request) {
-  const Cause cause = cause_of(request);
+  const IoStyle style{.cause = cause_of(request)};
   for (;;) {
-    const uint64_t failures = engine_.site->failures;
-    Runs::Run* run = engine_.table.copies() > 1 ? &runs_.follow(request.offset, request.length) : nullptr;
+    const uint64_t failures = members_.failures();
+    Runs::Run* run = redundancy_.is_redundant() ? &runs_.follow(request.offset, request.length) : nullptr;
     absl::InlinedVector<Task<Error>, 2> pieces;
-    engine_.table.geometry().for_each_piece(
+    table_.geometry().for_each_piece(
         request.offset, request.length, [&](const Piece& piece, uint64_t before) {
-          pieces.push_back(read_piece(piece, request.data.slice(before, piece.length), cause, run));
+          pieces.push_back(read_piece(piece, request.data.slice(before, piece.length), style, run));
         });
     Error first = Error::none;
     for (Task<Error>& piece : pieces) {
       const Error error = co_await piece;
       if (!failed(first)) first = error;
     }
-    if (engine_.site->failures == failures) co_return first;
+    if (members_.failures() == failures) co_return first;
     request.data = request.data.like(request.length);
   }
 }
 
-// The copy's extent may have no home, and the copy may not be usable.
+// The cheapest usable copy. If there is none, or the extent has no homes, it gives the first.
 CopyKey Reader::choose(const Piece& piece, Runs::Run* run) {
-  const Table& table = engine_.table;
-  if (table.copies() == 1 || !table.placed(piece.extent)) return table.key(piece.extent, 0);
+  if (!redundancy_.is_redundant() || !table_.placed(piece.extent)) return table_.key(piece.extent, 0);
 
   CopyKeys best;
-  int least = INT32_MAX;
-  for (size_t i = 0; i < table.copies(); ++i) {
-    const CopyKey key = table.key(piece.extent, i);
-    if (!engine_.usable(key)) continue;
-    int cost = 0;
-    for (const DiskId disk : disks_to_read(engine_, key, piece))
-      cost = std::max(cost, reluctance(engine_.member(disk)));
+  Cost least = Cost::unusable;
+  for (const CopyKey key : table_.keys(piece.extent)) {
+    if (!redundancy_.usable(key)) continue;
+    Cost cost = Cost::free;
+    for (const DiskId disk : copy_reader_.disks_to_read(key, piece))
+      cost = std::max(cost, cost_of_reading(members_[disk]));
     if (cost < least) best.clear();
     least = std::min(least, cost);
     if (cost == least) best.push_back(key);
   }
-  if (best.empty()) return table.key(piece.extent, 0);
+  if (best.empty()) return table_.key(piece.extent, 0);
   // Sleepers are always taken in one order, so that reads wake one of them and not all.
-  if (best.size() == 1 || least > 1) return best.front();
+  if (best.size() == 1 || least > Cost::in_the_way) return best.front();
 
   Homes disks;
-  for (const CopyKey key : best) disks.push_back(table.copy(key).disk);
-  if (const std::optional<DiskId> wanted = engine_.governor.policy().read_from(engine_.view, disks)) {
+  for (const CopyKey key : best) disks.push_back(table_.copy(key).disk);
+  if (const std::optional<DiskId> wanted = policies_.power().read_from(policies_.view(), disks)) {
     const auto* found = std::ranges::find(disks, *wanted);
     if (found != disks.end()) return best[static_cast<size_t>(found - disks.begin())];
   }
-  if (run != nullptr && run->bytes > 0 && std::ranges::count(best, table.key(piece.extent, run->copy)) > 0) {
-    return table.key(piece.extent, run->copy);
+  if (run != nullptr && run->bytes > 0 && std::ranges::count(best, table_.key(piece.extent, run->copy)) > 0) {
+    return table_.key(piece.extent, run->copy);
   }
   std::ranges::rotate(best, best.begin() + static_cast<ptrdiff_t>(turn_++ % best.size()));
-  const CopyKey key =
-      *std::ranges::min_element(best, {}, [&](CopyKey each) { return engine_.home_of(each).view.queued; });
-  if (run != nullptr) run->copy = key % table.copies();
+  const CopyKey key = *std::ranges::min_element(
+      best, {}, [&](CopyKey each) { return members_[table_.copy(each).disk].uses(); });
+  if (run != nullptr) run->copy = table_.index_of(key);
   return key;
 }
 
-Task<Error> Reader::read_piece(Piece piece, Buffer out, const Cause& cause, Runs::Run* run) {
-  Table& table = engine_.table;
-  table.count_access(piece.extent);
+Task<Error> Reader::read_piece(Piece piece, Buffer out, const IoStyle& style, Runs::Run* run) {
+  table_.count_access(piece.extent);
   const CopyKey key = choose(piece, run);
-  CopySet bad = 0;
+  CopySet bad;
   {
-    RangeLocks::Lock lock(engine_.locks, key, piece.offset, piece.length, Access::shared);
+    Locks::Owner owner;
+    Locks::Lock lock(locks_, owner, key, piece, Access::shared);
     co_await lock;
-    if (table.placed(piece.extent) && engine_.usable(key) && !table.unsynced(piece.extent) &&
-        !engine_.failed()) {
-      const ReadStyle style{.cause = cause};
-      const Error error = co_await read_copy(engine_, key, piece, out, style);
-      if (!failed(error)) co_return Error::none;
-      bad = static_cast<CopySet>(1U << (key % table.copies()));
-    } else if (!table.placed(piece.extent) && !engine_.failed()) {
+    if (!table_.placed(piece.extent) && !runtime_.failed()) {
       out.clear();
       co_return Error::none;
+    }
+    if (!runtime_.failed() && redundancy_.usable(key) && !table_.unsynced(piece.extent)) {
+      const Error error = co_await copy_reader_.read(key, piece, out, style);
+      if (!failed(error)) co_return Error::none;
+      bad.add(key);
     }
   }
-  co_return co_await read_with_care(piece, out, cause, bad);
+  co_return co_await read_from_any_copy(piece, out, style, bad);
 }
 
-Task<Error> Reader::read_with_care(Piece piece, Buffer out, Cause cause, CopySet bad) {
-  const Table& table = engine_.table;
-  const auto needs_sync = [&] { return table.unsynced(piece.extent) && !engine_.failed(); };
+// The slow way, with every copy locked. Those known to be `bad` are tried last.
+Task<Error> Reader::read_from_any_copy(Piece piece, Buffer out, IoStyle style, CopySet bad) {
+  const auto needs_sync = [&] { return table_.unsynced(piece.extent) && !runtime_.failed(); };
   for (;;) {
     if (needs_sync()) {
-      const uint64_t failures = engine_.site->failures;
-      const Error error = co_await engine_.copier.sync_now(piece.extent, cause);
-      if (failed(error) && engine_.site->failures == failures) co_return Error::io;
+      const uint64_t failures = members_.failures();
+      const Error error = co_await copier_.sync_now(piece.extent, style.cause);
+      if (failed(error) && members_.failures() == failures) co_return Error::io;
     }
-    std::deque<RangeLocks::Lock> locks;
-    for (size_t i = 0; i < table.copies(); ++i) {
-      locks.emplace_back(engine_.locks, table.key(piece.extent, i), piece.offset, piece.length,
-                         Access::shared);
-    }
-    for (RangeLocks::Lock& lock : locks) co_await lock;
+    Locks::Owner owner;
+    std::deque<Locks::Lock> locks;
+    for (const CopyKey key : table_.keys(piece.extent))
+      locks.emplace_back(locks_, owner, key, piece, Access::shared);
+    for (Locks::Lock& lock : locks) co_await lock;
     if (needs_sync()) continue;
-    if (!table.placed(piece.extent)) {
+    if (!table_.placed(piece.extent)) {
       out.clear();
       co_return Error::none;
     }
 
-    CopyKeys sources = copies_to_believe(engine_, piece.extent);
-    std::ranges::stable_sort(sources, {}, [&](CopyKey key) { return (bad >> (key % table.copies())) & 1; });
-    const ReadStyle style{.cause = cause};
-    const Error error = co_await read_any(engine_, sources, piece, out, style, bad);
-    if (!failed(error) && bad != 0 && sources.size() > 1) engine_.mender.suspect(piece.extent, bad);
+    CopyKeys sources = redundancy_.sources(piece.extent);
+    std::ranges::stable_sort(sources, {}, [&](CopyKey key) { return bad.contains(key); });
+    const Error error = co_await copy_reader_.read_any(sources, piece, out, style, bad);
+    if (!failed(error) && !bad.empty() && sources.size() > 1) mender_.suspect(piece.extent, bad);
     co_return error;
   }
 }
 
 Task<> Reader::wake_for(const Request& request) {
   std::set<DiskId> disks;
-  engine_.table.geometry().for_each_piece(request.offset, request.length, [&](const Piece& piece, uint64_t) {
-    if (!engine_.table.placed(piece.extent)) return;
-    for (const DiskId disk : disks_to_read(engine_, choose(piece, nullptr), piece)) disks.insert(disk);
+  table_.geometry().for_each_piece(request.offset, request.length, [&](const Piece& piece, uint64_t) {
+    if (!table_.placed(piece.extent)) return;
+    for (const DiskId disk : copy_reader_.disks_to_read(choose(piece, nullptr), piece)) disks.insert(disk);
   });
   std::vector<Task<>> wakes;
-  for (const DiskId disk : disks) {
-    Member& member = engine_.member(disk);
-    member.view.last_io = member.view.last_read = engine_.loop.now();
-    wakes.push_back(member.spindle.wake(cause_of(request)));
-  }
+  wakes.reserve(disks.size());
+  for (const DiskId disk : disks) wakes.push_back(members_[disk].wake_for_read(cause_of(request)));
   for (Task<>& wake : wakes) co_await wake;
-}
-
-std::vector<Allocation> Reader::allocation(VolumeOffset offset, uint64_t length, size_t max_runs) const {
-  const Table& table = engine_.table;
-  const Geometry& geometry = table.geometry();
-  std::vector<Allocation> runs;
-  const auto add = [&](uint64_t bytes, bool hole) {
-    if (bytes == 0) return;
-    if (runs.empty() || runs.back().hole != hole) runs.push_back({.hole = hole});
-    runs.back().length += bytes;
-  };
-  for (uint64_t done = 0; done < length && runs.size() <= max_runs;) {
-    const Piece piece = geometry.piece_at(offset + done, length - done);
-    uint64_t granules = 0;
-    if (table.placed(piece.extent)) {
-      const CopyKeys keys = copies_to_believe(engine_, piece.extent);
-      for (const CopyKey key : keys) granules |= content_granules(engine_, key);
-      if (keys.empty() || table.unsynced(piece.extent)) granules = kAllGranules;
-    }
-    uint64_t at = piece.offset;
-    geometry.for_each_run(granules, piece.offset, piece.length, [&](uint64_t from, uint64_t bytes) {
-      add(from - at, true);
-      add(bytes, false);
-      at = from + bytes;
-    });
-    add(piece.end() - at, true);
-    done += piece.length;
-  }
-  if (runs.size() > max_runs) runs.resize(max_runs);
-  return runs;
 }
 
 }  // namespace lull

@@ -1,26 +1,37 @@
-// Clients' reads: which copy serves each piece, and what happens when it cannot.
+// Clients' reads: which copy serves each piece, and what happens when it cannot. A copy that cannot be read
+// is passed over and reported to the mender. If none can, the read gives Error::io. An extent whose copies
+// may differ has them made the same before any of it is read.
 #pragma once
 
-#include "storage/io/content.h"
+#include "storage/api/request.h"
+#include "storage/background/mender.h"
 #include "storage/io/runs.h"
-#include "storage/volume/volume.h"
 
 namespace lull {
 
 class Reader {
  public:
-  explicit Reader(Engine& engine) : engine_(engine) {}
+  Reader(const Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy, Locks& locks,
+         const Policies& policies, CopyReader& copy_reader, Copier& copier, Mender& mender);
 
+  // The request lies within the volume, and lives until these end.
   Task<Error> read(Request& request);
   Task<> wake_for(const Request& request);
-  std::vector<Allocation> allocation(VolumeOffset offset, uint64_t length, size_t max_runs) const;
 
  private:
   CopyKey choose(const Piece& piece, Runs::Run* run);
-  Task<Error> read_piece(Piece piece, Buffer out, const Cause& cause, Runs::Run* run);
-  Task<Error> read_with_care(Piece piece, Buffer out, Cause cause, CopySet bad);
+  Task<Error> read_piece(Piece piece, Buffer out, const IoStyle& style, Runs::Run* run);
+  Task<Error> read_from_any_copy(Piece piece, Buffer out, IoStyle style, CopySet bad);
 
-  Engine& engine_;
+  const Runtime& runtime_;
+  Members& members_;
+  Table& table_;
+  const Redundancy& redundancy_;
+  Locks& locks_;
+  const Policies& policies_;
+  CopyReader& copy_reader_;
+  Copier& copier_;
+  Mender& mender_;
   Runs runs_;
   size_t turn_ = 0;  // breaks ties between copies
 };

@@ -1,7 +1,6 @@
-// What is written, and what happens when a copy cannot be. writer_targets.cpp has the I/O itself.
 #include "storage/io/writer.h"
 
-#include "storage/volume/engine.h"
+#include "storage/api/planted_bug.h"
 
 namespace lull {
 namespace {
@@ -16,25 +15,32 @@ RecordKind kind_of(const Request& request) {
 
 }  // namespace
 
-Writer::Writer(Engine& engine)
-    : engine_(engine),
-      copies_in_flight_(engine.loop, kMostCopiesInFlight),
-      in_flight_(engine.loop),
-      deferred_(engine.loop) {}
+Writer::Writer(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
+               Committer& committer, Locks& locks, Membership& membership, Flusher& flusher,
+               const Intents& intents, Placer& placer, CopyWriter& copy_writer, RoomMaker& room_maker,
+               Router& router)
+    : runtime_(runtime),
+      members_(members),
+      table_(table),
+      redundancy_(redundancy),
+      committer_(committer),
+      locks_(locks),
+      membership_(membership),
+      flusher_(flusher),
+      intents_(intents),
+      placer_(placer),
+      copy_writer_(copy_writer),
+      room_maker_(room_maker),
+      router_(router),
+      copies_in_flight_(runtime.loop(), kMostCopiesInFlight) {}
 
+// Whether the extent durably has no homes, and no earlier request is about to give it some.
 bool Writer::is_untouched(ExtentId extent) const {
-  return !engine_.table.placed(extent) && engine_.placer.is_idle(extent) && !engine_.committer.is_behind();
-}
-
-bool Writer::reads_as_hole(CopyKey key, const Piece& piece) const {
-  const Table& table = engine_.table;
-  if (!table.placed(piece.extent)) return true;
-  return (table.copy(key).filled & table.geometry().granules_touched(piece.offset, piece.length)) == 0 &&
-         !table.copy(key).stale && !engine_.logs.index().overlaps(key, piece.offset, piece.length);
+  return !table_.placed(extent) && locks_.is_idle(extent) && !committer_.is_behind();
 }
 
 Task<Error> Writer::write(const Request& request) {
-  const Geometry& geometry = engine_.table.geometry();
+  const Geometry& geometry = table_.geometry();
   Change change{.kind = kind_of(request),
                 .cause = {.what = request.kind == Request::Kind::write ? "write" : "zero",
                           .from_client = true,
@@ -43,18 +49,18 @@ Task<Error> Writer::write(const Request& request) {
                           .length = request.length}};
   if (change.kind == RecordKind::data) {
     change.run_bytes = runs_.follow(request.offset, request.length).bytes;
-    change.tiered = engine_.router.is_tiered(change.cause);
+    change.tiered = router_.is_tiered(change.cause);
   }
 
-  const uint64_t share = ((request.length / geometry.chunk_bytes()) + 1) * engine_.table.copies();
+  const uint64_t share = ((request.length / geometry.chunk_bytes()) + 1) * redundancy_.copies_per_extent();
   if (!copies_in_flight_.try_acquire(share)) co_await copies_in_flight_.acquire(share);
   absl::InlinedVector<Task<Error>, 2> pieces;
   geometry.for_each_piece(request.offset, request.length, [&](const Piece& piece, uint64_t before) {
     if (change.kind == RecordKind::hole && is_untouched(piece.extent)) return;
     change.piece = piece;
     if (change.kind == RecordKind::data) change.data = request.data.slice(before, piece.length);
-    const bool simple = engine_.table.copies() == 1 && change.kind == RecordKind::data;
-    pieces.push_back(simple ? write_copy(change, engine_.table.key(piece.extent, 0)) : write_piece(change));
+    const bool simple = !redundancy_.is_redundant() && change.kind == RecordKind::data;
+    pieces.push_back(simple ? write_copy(change, table_.key(piece.extent, 0)) : write_piece(change));
   });
 
   Error first = Error::none;
@@ -66,18 +72,20 @@ Task<Error> Writer::write(const Request& request) {
   co_return first;
 }
 
+// A copy on a disk that is changing speed is not waited for, provided that another vouches for the write.
 Task<Error> Writer::write_piece(Change change) {
-  const Table& table = engine_.table;
   const ExtentId extent = change.piece.extent;
-  const InFlight::Ticket ticket(in_flight_);
+  const CopyKeys keys = table_.keys(extent);
+  const InFlight::Ticket ticket(flusher_.writes());
   absl::InlinedVector<Task<Error>, 4> writes;
-  for (size_t i = 0; i < table.copies(); ++i) writes.push_back(write_copy(change, table.key(extent, i)));
+  for (const CopyKey key : keys) writes.push_back(write_copy(change, key));
 
-  const auto home = [&](size_t i) -> const Member& { return engine_.home_of(table.key(extent, i)); };
-  const auto defers = [&](size_t i) { return table.placed(extent) && home(i).defers_writes; };
+  const auto defers = [&](size_t i) {
+    return table_.placed(extent) && members_[table_.copy(keys[i]).disk].steering().defers_writes();
+  };
   Error first = Error::none;
   absl::InlinedVector<size_t, 4> late;
-  bool believed = false;  // a copy has it that would be believed after a crash
+  bool vouched_for = false;
   for (size_t i = 0; i < writes.size(); ++i) {
     if (defers(i)) {
       late.push_back(i);
@@ -85,12 +93,11 @@ Task<Error> Writer::write_piece(Change change) {
     }
     const Error error = co_await writes[i];
     if (!failed(first)) first = error;
-    believed |=
-        !failed(error) && table.placed(extent) && engine_.usable(table.key(extent, i)) && !home(i).lagging;
+    vouched_for |= !failed(error) && table_.placed(extent) && redundancy_.vouches_for_writes(keys[i]);
   }
   for (const size_t i : late) {
     const uint64_t bytes = change.data.size() + kPageBytes;
-    if (believed && change.kind == RecordKind::data && !writes[i].done() && defers(i) &&
+    if (vouched_for && change.kind == RecordKind::data && !writes[i].done() && defers(i) &&
         deferred_bytes_ + bytes <= kMostDeferredBytes) {
       defer(std::move(writes[i]), bytes).detach();
     } else {
@@ -99,76 +106,77 @@ Task<Error> Writer::write_piece(Change change) {
     }
   }
 
-  if (spares_disk(first)) co_await give_up(extent);
-  if (!failed(first) && change.kind == RecordKind::hole) co_await engine_.placer.release_if_empty(extent);
+  if (spares_disk(first)) co_await note_partial_write(extent);
+  if (!failed(first) && change.kind == RecordKind::hole) co_await placer_.release_if_empty(extent);
   co_return first;
 }
 
 Task<> Writer::defer(Task<Error> write, uint64_t bytes) {
-  const InFlight::Ticket ticket(deferred_);
+  const InFlight::Ticket ticket(flusher_.deferred_writes());
   deferred_bytes_ += bytes;
   co_await write;
   deferred_bytes_ -= bytes;
 }
 
-// Goes round until the copy has the write or is durably stale. Each round costs a disk.
+// Goes round until the copy has the write or is durably stale. It goes round again only after a disk or a
+// copy has been given up, so it ends.
 Task<Error> Writer::write_copy(Change change, CopyKey key) {
   const Piece& piece = change.piece;
-  const InFlight::Ticket operation(engine_.operations);
-  const InFlight::Ticket ticket(in_flight_);
-  RangeLocks::Lock lock(engine_.locks, key, piece.offset, piece.length, Access::exclusive);
+  const InFlight::Ticket operation(runtime_.operations());
+  const InFlight::Ticket ticket(flusher_.writes());
+  Locks::Owner owner;
+  Locks::Lock lock(locks_, owner, key, piece, Access::exclusive);
   co_await lock;
 
   Error error = Error::none;
-  if (engine_.committer.is_behind()) error = co_await engine_.committer.commit();
+  if (committer_.is_behind()) error = co_await committer_.commit();
   while (!failed(error)) {
-    if (engine_.failed()) co_return Error::io;
-    if (change.kind == RecordKind::hole && reads_as_hole(key, piece)) co_return Error::none;
-    if (!engine_.table.placed(piece.extent)) {
-      error = co_await engine_.placer.place(piece.extent);
+    if (runtime_.failed()) co_return Error::io;
+    if (change.kind == RecordKind::hole && copy_writer_.is_hole(key, piece)) co_return Error::none;
+    if (!table_.placed(piece.extent)) {
+      error = co_await room_maker_.place(piece.extent);
       continue;
     }
-    if (!engine_.usable(key)) co_return co_await skip(key);
-    if (!engine_.membership.is_recorded()) {  // a record must not name a home that the table lacks
-      error = co_await engine_.membership.wait_until_recorded();
+    if (!redundancy_.usable(key)) co_return co_await go_on_without(key);
+    if (!membership_.is_recorded()) {  // a record must not name a home that the table lacks
+      error = co_await membership_.wait_until_recorded();
       continue;
     }
 
-    if (key % engine_.table.copies() == 0) engine_.table.count_access(piece.extent);
-    if (const auto host = engine_.router.route(key, piece, change.data.size(), change.tiered)) {
-      error = co_await write_log(change, key, *host);
+    if (table_.index_of(key) == 0) table_.count_access(piece.extent);
+    if (const auto host = router_.route(key, piece, change.data.size(), change.tiered)) {
+      error = co_await copy_writer_.write_log(change, key, *host);
     } else {
-      error = co_await write_home(change, key);
+      error = co_await copy_writer_.write_home(change, key, owner);
     }
-    if (!failed(error) && engine_.usable(key) && !engine_.failed()) co_return Error::none;
-    if (error == Error::unreadable && engine_.membership.give_up_copy(key)) error = Error::io;
-    if (!spares_disk(error)) error = co_await engine_.membership.wait_until_recorded();
+    if (!failed(error) && redundancy_.usable(key) && !runtime_.failed()) co_return Error::none;
+    if (error == Error::unreadable && membership_.give_up_copy(key)) error = Error::io;
+    if (!spares_disk(error)) error = co_await membership_.wait_until_recorded();
   }
-  if (spares_disk(error)) co_await give_up(piece.extent);
+  if (spares_disk(error)) co_await note_partial_write(piece.extent);
   co_return error;
 }
 
-// The copy is stale or its disk is out. Its neighbours are marked with it, to spare commits.
-Task<Error> Writer::skip(CopyKey key) {
-  Table& table = engine_.table;
-  const ExtentId extent = table.extent_of(key);
-  if (!table.copy(key).stale && !engine_.planted(PlantedBug::skip_stale_mark)) {
-    const auto [first, last] = engine_.intents.region_around(extent);
-    for (CopyKey other = table.key(first, 0); other < table.key(last, 0); ++other) {
-      if (table.placed(table.extent_of(other)) && table.copy(other).disk == table.copy(key).disk)
-        table.set_stale(other);
+// The copy is stale or its disk is out. Its whole region on that disk is marked stale, to save commits.
+Task<Error> Writer::go_on_without(CopyKey key) {
+  const ExtentId extent = table_.extent_of(key);
+  if (!table_.copy(key).stale && !planted(PlantedBug::skip_stale_mark)) {
+    const auto [first, last] = intents_.region_around(extent);
+    for (CopyKey other = table_.key(first, 0); other < table_.key(last, 0); ++other) {
+      if (table_.placed(table_.extent_of(other)) && table_.copy(other).disk == table_.copy(key).disk)
+        table_.mark_stale(other);
     }
   }
-  return engine_.committer.wait_for(table.version_needed(extent));
+  return committer_.wait_for(table_.version_needed(extent));
 }
 
-// A write that failed without failing its disk may have reached some copies and not others.
-Task<> Writer::give_up(ExtentId extent) {
-  Table& table = engine_.table;
-  if (table.copies() == 1 || !table.placed(extent)) co_return;
-  table.set_unsynced(extent, true);
-  engine_.mender.poke();
-  co_await engine_.committer.wait_for(table.version_needed(extent));
+// A write that failed without failing its disk may have reached some copies and not others, so they have to
+// be made the same.
+Task<> Writer::note_partial_write(ExtentId extent) {
+  if (!redundancy_.is_redundant() || !table_.placed(extent)) co_return;
+  table_.set_unsynced(extent, true);
+  runtime_.signals().copies_need_work();
+  co_await committer_.wait_for(table_.version_needed(extent));
 }
 
 }  // namespace lull

@@ -1,54 +1,49 @@
-// Clients' writes and zeroes. Each copy of each piece goes its own way, home or to a log, in the order of
-// its range lock.
+// Clients' writes and zeroes. Each copy of each piece goes its own way, home or to a log, in the order of its
+// lock. A write is answered once every copy has it or is durably stale, or only lags while it changes speed.
+//
+// After an error each sector holds its old value or the new one, and the same one on every later read.
 #pragma once
 
-#include "storage/api/status.h"
-#include "storage/base/sync.h"
+#include "storage/api/request.h"
+#include "storage/io/room_maker.h"
+#include "storage/io/router.h"
 #include "storage/io/runs.h"
-#include "storage/table/geometry.h"
-#include "storage/volume/volume.h"
+#include "storage/store/copy_writer.h"
 
 namespace lull {
 
 class Writer {
  public:
-  explicit Writer(Engine& engine);
+  Writer(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
+         Committer& committer, Locks& locks, Membership& membership, Flusher& flusher, const Intents& intents,
+         Placer& placer, CopyWriter& copy_writer, RoomMaker& room_maker, Router& router);
 
+  // The request lies within the volume, and lives until this ends.
   Task<Error> write(const Request& request);
 
-  InFlight& in_flight() { return in_flight_; }
-  // Those still on their way to a disk that is changing speed, though the client has its answer.
-  InFlight& deferred() { return deferred_; }
-
  private:
-  struct Change {
-    RecordKind kind = RecordKind::data;
-    Piece piece;
-    Buffer data;
-    Cause cause;
-    uint64_t run_bytes = 0;
-    bool tiered = false;
-  };
-
   bool is_untouched(ExtentId extent) const;
-  bool reads_as_hole(CopyKey key, const Piece& piece) const;
-
   Task<Error> write_piece(Change change);
   Task<> defer(Task<Error> write, uint64_t bytes);
   Task<Error> write_copy(Change change, CopyKey key);
-  Task<Error> skip(CopyKey key);
-  Task<> give_up(ExtentId extent);
+  Task<Error> go_on_without(CopyKey key);
+  Task<> note_partial_write(ExtentId extent);
 
-  Task<Error> write_log(const Change& change, CopyKey key, DiskId host);
-  Task<Error> write_home(const Change& change, CopyKey key);
-  Task<Error> zero_home(const Change& change, CopyKey key, uint64_t granules);
-  Task<Error> empty_granules(const Change& change, CopyKey key);
-
-  Engine& engine_;
+  Runtime& runtime_;
+  const Members& members_;
+  Table& table_;
+  const Redundancy& redundancy_;
+  Committer& committer_;
+  Locks& locks_;
+  Membership& membership_;
+  Flusher& flusher_;
+  const Intents& intents_;
+  Placer& placer_;
+  CopyWriter& copy_writer_;
+  RoomMaker& room_maker_;
+  Router& router_;
   Runs runs_;
   Semaphore copies_in_flight_;
-  InFlight in_flight_;
-  InFlight deferred_;
   uint64_t deferred_bytes_ = 0;
 };
 

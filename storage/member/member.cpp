@@ -1,6 +1,6 @@
 #include "storage/member/member.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <bit>
@@ -10,15 +10,6 @@ namespace {
 
 constexpr int kReadAttempts = 3;  // of labels, tables and logs, which a passing error should not condemn
 
-DiskView first_view(const DiskSettings& settings, Time now) {
-  return {.role = settings.role,
-          .model = &settings.model,
-          .speed_since = now,
-          .idle_seconds = settings.idle_seconds,
-          .last_io = now,
-          .last_read = now};
-}
-
 const char* name_of(DiskOp::Kind kind) {
   constexpr std::array kNames = {"read", "write", "zeroing", "discard", "flush"};
   return kNames[static_cast<size_t>(kind)];
@@ -26,116 +17,132 @@ const char* name_of(DiskOp::Kind kind) {
 
 }  // namespace
 
-Site::Site(const Environment& surroundings, const VolumeSettings& settings)
-    : environment(surroundings),
-      loop(*surroundings.loop),
-      power_limits(settings.power_limits),
-      events(surroundings),
-      operations(loop),
-      spin_ups(loop, power_limits.max_spin_ups > 0 ? power_limits.max_spin_ups : kMaxDisks) {}
-
-Member::Member(Site& shared, FoundDisk found)
-    : site(shared),
-      settings(std::move(found.settings)),
-      content(found.content == kUnreadableContent ? "" : std::move(found.content)),
-      view(first_view(settings, shared.loop.now())),
-      spindle(*this, std::move(found.power)),
-      problem(std::move(found.problem)),
-      out_since(shared.loop.now()),
-      submitted_(shared.loop),
-      flushed_(shared.loop) {
+Member::Member(Runtime& runtime, Shared& shared, FoundDisk found)
+    : runtime_(runtime),
+      shared_(shared),
+      settings_(std::move(found.settings)),
+      spindle_(runtime, *this, std::move(found.power), shared.power_limits, shared.spin_ups),
+      problem_(std::move(found.problem)),
+      out_since_(runtime.now()),
+      last_io_(runtime.now()),
+      last_read_(runtime.now()),
+      submitted_(runtime.loop()),
+      flushed_(runtime.loop()) {
   if (!found.disk) return;
   traits_ = found.disk->traits();
-  DiskQueue::Options options{.model = &settings.model,
-                             .model_given = settings.model_given,
-                             .timeout = settings.timeout,
-                             .read_ahead = &site.read_ahead};
-  if (site.environment.on_disk_io) {
+  DiskQueue::Options options{.model = &settings_.model,
+                             .model_given = settings_.model_given,
+                             .timeout = settings_.timeout,
+                             .read_ahead = &shared.read_ahead};
+  if (runtime.environment().on_disk_io) {
     options.on_io = [this](DiskOffset offset, uint64_t length, bool is_write) {
-      site.environment.on_disk_io(id, offset, length, is_write);
+      runtime_.environment().on_disk_io(id_, offset, length, is_write);
     };
   }
-  queue_ = std::make_unique<DiskQueue>(site.loop, std::move(found.disk), std::move(options), nullptr);
-  view.in_service = true;
+  queue_ = std::make_unique<DiskQueue>(runtime.loop(), std::move(found.disk), std::move(options), nullptr);
+  in_service_ = true;
+}
+
+void Member::set_settings(DiskSettings settings) {
+  settings_ = std::move(settings);
+  label_.name = settings_.name;
+}
+
+void Member::describe(DiskView& view) const {
+  spindle_.describe(view);
+  view.in_service = in_service_;
+  view.model = &settings_.model;
+  view.resting = steering_.order().resting;
+  view.idle_seconds = settings_.idle_seconds;
+  view.mode = steering_.mode().value_or(steering_.replay_writes() ? Mode::replay : Mode::regular);
+  view.queued = uses_;
+  view.last_io = last_io_;
+  view.last_read = last_read_;
+  view.load = load();
+}
+
+Task<> Member::wake_for_read(Cause cause) {
+  last_io_ = last_read_ = runtime_.now();
+  return wake(cause);
 }
 
 Task<Error> Member::perform(DiskRequest request, Cause cause) {
-  if (!in_service()) co_return Error::io;
+  ensure(request.kind != DiskOp::Kind::flush, "flushes go through flush(), which counts them");
+  if (!in_service_) co_return Error::io;
   const bool reading = request.kind == DiskOp::Kind::read;
   request.client = cause.client;
-  if (!view.awake() && reading && queue_->read_from_cache(request)) co_return Error::none;
+  if (!awake() && reading && queue_->read_from_cache(request)) co_return Error::none;
 
   const Use use(*this);
-  view.last_io = site.loop.now();
-  if (reading && cause.from_client) view.last_read = view.last_io;
-  if (!view.awake()) co_await spindle.wake(cause);
-  if (spindle.meter.sample_due(site.loop.now())) spindle.meter.sample(site.loop.now(), load().busy);
+  last_io_ = runtime_.now();
+  if (reading && cause.from_client) last_read_ = last_io_;
+  if (!awake()) co_await wake(cause);
+  ensure(awake() || !in_service_, "a disk gets I/O only while it is awake");
+  spindle_.sample_load();
 
   const InFlight::Ticket ticket(submitted_);
   Error error = co_await queue_->submit(request);
-  if ((error == Error::io || error == Error::unreadable) && in_service()) {
-    const bool started = co_await spindle.start_if_stopped();
+  if ((error == Error::io || error == Error::unreadable) && in_service_) {
+    const bool started = co_await spindle_.start_if_stopped();
     if (started) error = co_await queue_->submit(request);
   }
-  view.last_io = site.loop.now();
+  last_io_ = runtime_.now();
   if (!reading) ++completed_writes_;  // even one that failed may have changed something
   if (!reading && cause.from_client) last_client_write_ = completed_writes_;
-  if (!in_service()) co_return Error::io;
+  if (!in_service_) co_return Error::io;
   if (failed(error)) note_error(request, error);
   co_return condemns_disk(error) ? Error::io : error;
 }
 
 void Member::note_error(const DiskRequest& request, Error error) {
-  ++errors;
+  ++errors_;
   const std::string what = request.kind == DiskOp::Kind::flush
-                               ? fmt::format("flush failed: {}", describe(error))
+                               ? fmt::format("flush failed: {}", lull::describe(error))
                                : fmt::format("{} of {} bytes at {} failed: {}", name_of(request.kind),
-                                             request.length, request.offset.bytes, describe(error));
+                                             request.length, request.offset.bytes, lull::describe(error));
   const bool harmless = request.kind == DiskOp::Kind::read || request.kind == DiskOp::Kind::discard ||
                         (spares_disk(error) && request.kind != DiskOp::Kind::flush);
   if (!harmless || condemns_disk(error)) return fail(what);
-  if (errors < 16 || std::has_single_bit(errors)) {  // a dying disk must not flood the list
-    site.events.add(Event::Level::warning, "disk-error", settings.name, what);
+  if (errors_ < 16 || std::has_single_bit(errors_)) {  // a dying disk must not flood the list
+    runtime_.events().add(Event::Level::warning, "disk-error", name(), what);
   }
 }
 
 Task<Error> Member::flush_up_to(uint64_t needed) {
   const Use use(*this);
-  while (flushed_writes_ < needed && in_service()) {
+  while (flushed_writes_ < needed && in_service_) {
     if (flushing_) {
       co_await flushed_.wait();
       continue;
     }
     flushing_ = true;
-    co_await site.loop.yield();  // so that writes that end in this turn share the flush
+    co_await runtime_.loop().yield();  // so that writes that end in this turn share the flush
     const uint64_t covered = completed_writes_;
     const DiskRequest request{.kind = DiskOp::Kind::flush};
     Error error = co_await queue_->submit(request);
-    if (error == Error::io && in_service()) {
+    if (error == Error::io && in_service_) {
       // A stopped disk did not run the flush. Any other failure may have dropped data: never retry it.
-      const bool started = co_await spindle.start_if_stopped();
+      const bool started = co_await spindle_.start_if_stopped();
       if (started) error = co_await queue_->submit(request);
     }
     if (!failed(error)) flushed_writes_ = covered;
-    if (failed(error) && in_service()) note_error(request, error);
+    if (failed(error) && in_service_) note_error(request, error);
     flushing_ = false;
     flushed_.notify();
   }
-  co_return in_service() ? Error::none : Error::io;
+  co_return in_service_ ? Error::none : Error::io;
 }
 
-// Pages that stay unreadable come back as zeros, and `first_bad` is lowered to the offset of the first
-// in the range.
 Task<Buffer> Member::read_or_zeros(DiskOffset offset, uint64_t length, uint64_t* first_bad) {
   const Cause cause{.what = "label"};
-  for (int attempt = 0; attempt < (length > kPageBytes ? 1 : kReadAttempts) && in_service(); ++attempt) {
+  for (int attempt = 0; attempt < (length > kPageBytes ? 1 : kReadAttempts) && in_service_; ++attempt) {
     const DiskRequest request{
         .offset = offset, .length = length, .data = Buffer::allocate(length), .uncached = true};
     const Error error = co_await perform(request, cause);
     if (!failed(error)) co_return request.data;
   }
   const Buffer data = Buffer::zeroed(length);
-  if (length <= kPageBytes || !in_service()) {
+  if (length <= kPageBytes || !in_service_) {
     if (first_bad != nullptr) *first_bad = std::min(*first_bad, offset.bytes);
     co_return data;
   }
@@ -145,39 +152,13 @@ Task<Buffer> Member::read_or_zeros(DiskOffset offset, uint64_t length, uint64_t*
   co_return data;
 }
 
-Task<std::optional<Label>> Member::read_label() {
-  const uint64_t size = round_down(traits_.size_bytes, kPageBytes);
-  if (size < 2 * kPageBytes) co_return std::nullopt;
-  uint64_t first_bad = size;
-  const Buffer first = co_await read_or_zeros(DiskOffset(), kPageBytes, &first_bad);
-  const std::optional<Label> front = decode_label(first.bytes());
-  if (!content.empty() && (!front || front->understood())) {
-    // The probe may have seen clients' data. But other formats begin in the margin, which we keep blank.
-    if (!front) co_return std::nullopt;
-    const Buffer start =
-        co_await read_or_zeros(DiskOffset(), std::min(front->areas.table.bytes, std::min(size, kMiB)));
-    const auto is_set = [](std::byte byte) { return byte != std::byte{0}; };
-    if (std::ranges::any_of(start.bytes().subspan(kLabelBytes), is_set)) co_return std::nullopt;
-  }
-  // The disk may have grown since it was labelled.
-  const uint64_t end = front && front->understood() ? std::min(size, front->areas.size_bytes) : size;
-  uint64_t last_bad = size;
-  const Buffer last = co_await read_or_zeros(DiskOffset(end - kPageBytes), kPageBytes, &last_bad);
-  std::optional<Label> chosen = choose_label(first.bytes(), last.bytes(), end);
-  if (!chosen || !chosen->understood()) co_return chosen;
-  labels =
-      compare_labels(first_bad < size ? Bytes() : first.bytes(), last_bad < size ? Bytes() : last.bytes());
-  if (!front || !decode_label(last.bytes())) {
-    site.events.add(Event::Level::warning, "label-damaged", settings.name,
-                    fmt::format("its {} label is damaged", front ? "last" : "first"));
-  }
-  co_return chosen;
-}
-
-Task<Error> Member::write_label(Cause cause) {
-  ++label.sequence;
+Task<Error> Member::write_label(Label label, Cause cause) {
+  ensure(label.disk_uuid == label_.disk_uuid && label.sequence == label_.sequence,
+         "a new label is made from the disk's latest one");
+  label_ = std::move(label);
+  ++label_.sequence;
   const Buffer page = Buffer::allocate(kPageBytes);
-  encode_label(label, page.bytes());
+  encode_label(label_, page.bytes());
   return write_labels(page, cause);
 }
 
@@ -186,48 +167,49 @@ Task<Error> Member::erase_labels() { return write_labels(Buffer::zeroed(kPageByt
 Task<Error> Member::write_labels(Buffer page, Cause cause) {
   const Use use(*this);
   std::vector<Task<Error>> writes;
-  for (const DiskOffset offset : {DiskOffset(), label.areas.second_label()}) {
+  for (const DiskOffset offset : {DiskOffset(), label_.areas.second_label()}) {
     writes.push_back(
         perform({.kind = DiskOp::Kind::write, .offset = offset, .length = kPageBytes, .data = page}, cause));
   }
   const Error error = co_await all(std::move(writes));
-  if (failed(error)) fail(fmt::format("its label could not be written: {}", describe(error)));
+  if (failed(error)) fail(fmt::format("its label could not be written: {}", lull::describe(error)));
   co_return co_await flush();
 }
 
 void Member::fail(std::string why) {
-  if (!in_service()) return;
+  if (!in_service_) return;
   take_out_of_service(std::move(why));
-  if (site.on_failure) site.on_failure(*this);
+  shared_.on_failure(*this);
 }
 
 void Member::take_out_of_service(std::string why) {
-  view.in_service = false;
-  ++site.failures;
-  problem = std::move(why);
-  out_since = site.loop.now();
+  in_service_ = false;
+  ++shared_.failures;
+  problem_ = std::move(why);
+  out_since_ = runtime_.now();
   if (queue_) queue_->abort(Error::io);
-  spindle.abort();
+  spindle_.release_waiters();
 }
 
-void Member::set_dispatch(std::unique_ptr<DispatchPolicy> policy) {
-  if (queue_) queue_->set_policy(std::move(policy));
+void Member::set_aside(bool aside) {
+  ensure(in_service_ == aside && is_present() && uses_ == 0, "only an unused, working disk is set aside");
+  in_service_ = !aside;
 }
 
-void Member::hold_background(bool held) {
-  held = held && !view.changing;
-  if (queue_ && std::exchange(held_, held) != held) queue_->hold_background(held);
+void Member::pause_background(bool paused) {
+  paused = paused && !spindle_.changing();  // a change of speed waits for all I/O to end
+  if (queue_ && std::exchange(background_paused_, paused) != paused) queue_->hold_background(paused);
 }
 
 Task<> Member::quiesce() {
-  hold_background(false);
+  pause_background(false);
   co_await submitted_.wait_for_all();
   co_await flush();
 }
 
 void Member::speed_changed() {
-  if (queue_ && serves_io(view.speed)) queue_->set_speed(view.speed);
-  if (site.on_speed_change) site.on_speed_change();
+  if (queue_ && serves_io(spindle_.speed())) queue_->set_speed(spindle_.speed());
+  runtime_.signals().replay_may_proceed();
 }
 
 }  // namespace lull

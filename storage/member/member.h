@@ -1,117 +1,129 @@
-// A disk in a running volume: its queue, its label and its power state. All of the engine's I/O goes
-// through here, which wakes the disk when it must, knows what is unflushed, and reports a failure before
-// the failed operation returns.
+// One disk of a running volume: its queue, its label and its spindle. All of the engine's I/O goes through
+// a member, which wakes the disk when it must and knows which writes are not flushed yet.
+//
+// A write or a flush that fails takes the disk out of service, and the volume hears of that before the failed
+// call returns. From then on every call gives Error::io at once. A disk that comes back is a new member.
 #pragma once
 
 #include <functional>
 #include <memory>
 
-#include "storage/api/events.h"
 #include "storage/format/label.h"
-#include "storage/power/spindle.h"
+#include "storage/member/receipt.h"
+#include "storage/member/spindle.h"
+#include "storage/member/steering.h"
 #include "storage/queue/disk_queue.h"
 
 namespace lull {
 
-// What a volume's members share. It exists before the volume does, while labels are read.
-struct Site {
-  Site(const Environment& surroundings, const VolumeSettings& settings);
-
-  Environment environment;
-  Loop& loop;
-  PowerLimits power_limits;
-  Events events;
-  InFlight operations;  // everything that uses a member, but admin commands
-  Semaphore spin_ups;
-  ReadAheadBudget read_ahead;
-  uint64_t failures = 0;  // of disks. After one, an abandoned read may still write into its buffer.
-  std::function<void(Member&)> on_failure;
-  std::function<void()> on_speed_change;
-};
-
-class Member {
+class Member final : private Spindle::Drive {
  public:
+  // What the members of one volume have in common.
+  struct Shared {
+    PowerLimits power_limits;
+    Semaphore spin_ups;
+    ReadAheadBudget read_ahead;
+    uint64_t failures = 0;
+    std::function<void(Member&)> on_failure;
+  };
+
   // Keeps the disk from being put to sleep between one operation and the next.
   class Use {
    public:
-    explicit Use(Member& member) : member_(member) { ++member_.view.queued; }
+    explicit Use(Member& member) : member_(member) { ++member_.uses_; }
     Use(const Use&) = delete;
     Use& operator=(const Use&) = delete;
-    ~Use() { --member_.view.queued; }
+    ~Use() { --member_.uses_; }
 
    private:
     Member& member_;
   };
 
-  Member(Site& shared, FoundDisk found);
+  Member(Runtime& runtime, Shared& shared, FoundDisk found);
 
-  bool in_service() const { return view.in_service; }
-  bool is_present() const { return queue_ != nullptr; }
+  DiskId id() const { return id_; }
+  const std::string& name() const { return settings_.name; }
+  const DiskSettings& settings() const override { return settings_; }
+  void set_settings(DiskSettings settings);  // the label takes the name too, when it is next written
+  void rename(std::string name) { label_.name = settings_.name = std::move(name); }
   const DiskTraits& traits() const { return traits_; }
-  DiskLoad load() const { return queue_ ? queue_->load() : DiskLoad(); }
-  bool is_hung() const { return queue_ && !in_service() && queue_->in_flight() > 0; }
+
+  bool is_present() const { return queue_ != nullptr; }
+  bool in_service() const override { return in_service_; }
+  // Out of service, with an operation that has not ended and so may still take effect.
+  bool is_hung() const { return queue_ && !in_service_ && queue_->in_flight() > 0; }
+  const std::string& problem() const { return problem_; }  // why it is out of service
+  Time out_since() const { return out_since_; }
+  uint64_t errors() const { return errors_; }
+  void fail(std::string why);                 // and tells the volume
+  void take_out_of_service(std::string why);  // without telling it
+  // For a start, which leaves a working disk unused until it has worked out what is current on it.
+  void set_aside(bool aside);
+
+  bool awake() const { return spindle_.awake(); }
+  Task<> wake(Cause cause) { return spindle_.wake(cause); }
+  Task<> wake_for_read(Cause cause);  // which power policies count as a client's read
+  Spindle& spindle() { return spindle_; }
+  const Spindle& spindle() const { return spindle_; }
+  Steering& steering() { return steering_; }
+  const Steering& steering() const { return steering_; }
+
+  size_t uses() const { return uses_; }  // operations waiting or in flight, and each Use
+  Time last_io() const { return last_io_; }
+  DiskLoad load() const override { return queue_ ? queue_->load() : DiskLoad(); }
+  void describe(DiskView& view) const;  // the fields that a member knows
 
   // A failed read may be tried again. Any other error has failed the disk, unless it `spares_disk`.
   Task<Error> perform(DiskRequest request, Cause cause);
-  // Covers what has completed. Does no I/O if that is nothing, so it never wakes the disk.
+  // For a start. Pages that stay unreadable come back as zeros, and `first_bad` is lowered to the first.
+  Task<Buffer> read_or_zeros(DiskOffset offset, uint64_t length, uint64_t* first_bad = nullptr);
+  // Covers the writes that have completed. Does no I/O if they are durable, so it never wakes the disk.
   Task<Error> flush() { return flush_up_to(completed_writes_); }
   Task<Error> flush_client_writes() { return flush_up_to(last_client_write_); }
   bool has_unflushed_client_writes() const { return flushed_writes_ < last_client_write_; }
-  uint64_t completed_writes() const { return completed_writes_; }
-  uint64_t flushed_writes() const { return flushed_writes_; }  // the first so many
+  Receipt receipt() const { return {id_, completed_writes_, flushed_writes_}; }  // for all writes so far
 
-  Task<Buffer> read_or_zeros(DiskOffset offset, uint64_t length, uint64_t* first_bad = nullptr);
-  Task<std::optional<Label>> read_label();
-  Task<Error> write_label(Cause cause);  // both, durably
+  const Label& label() const { return label_; }
+  void adopt_label(Label label) { label_ = std::move(label); }  // in memory only
+  Task<Error> write_label(Label label, Cause cause);            // at both ends of the disk, durably
   Task<Error> erase_labels();
 
-  void fail(std::string why);  // and tells the site
-  void take_out_of_service(std::string why);
-
-  void set_dispatch(std::unique_ptr<DispatchPolicy> policy);
-  void hold_background(bool held);
-
-  // For the spindle.
-  Task<> quiesce();
-  void speed_changed();
-
-  Site& site;
-  DiskId id;
-  DiskSettings settings;
-  std::string content;
-  DiskView view;
-  Label label;
-  Spindle spindle;
-  std::string problem;
-  Time out_since{};
-  uint64_t errors = 0;
-  LabelPair labels = LabelPair::same;  // as they were found
-  bool may_be_overwritten() const { return labels >= LabelPair::first_gone; }
-
-  std::optional<Speed> pinned_speed;
-  std::optional<Mode> pinned_mode;
-  std::optional<Mode> ordered_mode;
-  std::optional<Mode> mode() const { return pinned_mode ? pinned_mode : ordered_mode; }
-  bool pin_reached = false;
-  bool about_to_sleep = false;
-  bool shifting = false;       // between serving speeds, or catching up after
-  bool lagging = false;        // the table may durably say so
-  bool defers_writes = false;  // the table does durably say so, and the disk is changing speed
-  bool reserved = false;       // by the layout
+  void pause_background(bool paused);
 
  private:
+  friend class Members;
+
+  Task<> quiesce() override;
+  void speed_changed() override;
   Task<Error> flush_up_to(uint64_t needed);
   Task<Error> write_labels(Buffer page, Cause cause);
   void note_error(const DiskRequest& request, Error error);
 
+  Runtime& runtime_;
+  Shared& shared_;
+  DiskId id_;
+  DiskSettings settings_;
   DiskTraits traits_;
+  Label label_;
+  Spindle spindle_;
+  Steering steering_;
   std::unique_ptr<DiskQueue> queue_;
+
+  bool in_service_ = false;
+  std::string problem_;
+  Time out_since_;
+  uint64_t errors_ = 0;
+
+  size_t uses_ = 0;
+  Time last_io_;
+  Time last_read_;
   InFlight submitted_;
+  bool background_paused_ = false;
+
   uint64_t completed_writes_ = 1;  // an earlier server may have left some unflushed
   uint64_t last_client_write_ = 0;
   uint64_t flushed_writes_ = 0;
   bool flushing_ = false;
-  bool held_ = false;
   Signal flushed_;
 };
 

@@ -1,6 +1,6 @@
 #include "storage/start/plan.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <bit>
@@ -11,9 +11,9 @@
 #include "storage/base/text.h"
 #include "storage/disk/disk.h"
 #include "storage/format/table_pages.h"
-#include "storage/log/logs.h"
 #include "storage/policy/layout.h"
 #include "storage/policy/registry.h"
+#include "storage/store/logs.h"
 
 namespace lull {
 namespace {
@@ -88,17 +88,17 @@ uint64_t choose_extent_bytes(const VolumeSettings& settings, const LayoutShape& 
                   std::bit_ceil(std::max(least, divide_up(volume_bytes, kPreferredExtents))));
 }
 
-// Room for the largest snapshot, and behind it for changes or, at a clean stop, the log index.
+// Room for the whole table at its largest, and behind it for changes or, at a clean stop, the log index.
 uint64_t choose_table_bytes(const TableHeader& header, const Shelf& shelf, size_t disks, uint64_t extents) {
   const uint64_t spare = shelf.smallest_bytes / 128;
   const size_t disk_bound =
       std::min(kMaxDisks, disks + std::max(kSpareDiskEntries, header.elastic ? disks / 2 : 0));
-  const uint64_t snapshot = encoded_bytes(disk_bound, extents, header.copies);
+  const uint64_t whole = encoded_bytes(disk_bound, extents, header.copies);
   const uint64_t growth =
       header.elastic ? std::min(spare, encoded_bytes(0, extents * (kPoolGrowth - 1), header.copies)) : 0;
   const uint64_t index =
       index_limit_for(shelf.log_disk_bytes + (shelf.data_bytes / 4)) * kEncodedIndexEntryBytes;
-  return paged_bytes(snapshot + growth + std::max(kLeastChangesBytes, std::min(spare, index + (2 * kMiB))));
+  return paged_bytes(whole + growth + std::max(kLeastChangesBytes, std::min(spare, index + (2 * kMiB))));
 }
 
 DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes) {

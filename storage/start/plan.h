@@ -1,4 +1,5 @@
-// Works out a new volume's extents and where everything goes on each disk.
+// Works out a new volume's extents and where everything goes on each disk. It reads only the disks' traits,
+// and throws a Refusal if they do not suit the settings.
 #pragma once
 
 #include "storage/api/settings.h"

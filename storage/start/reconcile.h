@@ -1,13 +1,13 @@
-// Decides which copies are current and which disks are in the volume from a start on.
+// Decides which copies are current and which disks are in the volume from a start on. It changes the table in
+// memory only. It throws a Refusal if data is lost, unless the settings tolerate that.
 #pragma once
 
-#include "storage/start/roll_call.h"
+#include "storage/start/disk_match.h"
+#include "storage/store/store.h"
 
 namespace lull {
 
-struct Engine;
-
-// Changes the table in memory. Throws a Refusal if data is lost, unless the settings tolerate that.
-void reconcile(Engine& engine, const RollCall& roll, std::vector<DiskId> damaged_hosts, bool clean);
+void reconcile(Store& store, const VolumeSettings& settings, const DiskMatch& match,
+               std::vector<DiskId> damaged_hosts, bool clean);
 
 }  // namespace lull

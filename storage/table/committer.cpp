@@ -4,49 +4,57 @@
 #include <tuple>
 
 #include "storage/format/table_pages.h"
-#include "storage/volume/engine.h"
 
 namespace lull {
 namespace {
 
 constexpr Cause kCause{.what = "table"};
 
-// Changes may pile up behind a snapshot to this much, or to the snapshot's own size.
+// Changes may pile up behind a whole table to this much, or to the table's own size.
 constexpr uint64_t kChangesBytes = 2 * kMiB;
 
 }  // namespace
 
-Committer::Committer(Engine& engine) : engine_(engine), turn_(engine.loop, 1), ended_(engine.loop) {}
+Committer::Committer(Runtime& runtime, Members& members, Table& table, const LogIndex& index,
+                     const LossTolerance& tolerance, Random& random)
+    : runtime_(runtime),
+      members_(members),
+      table_(table),
+      index_(index),
+      tolerance_(tolerance),
+      random_(random),
+      turn_(runtime.loop(), 1),
+      ended_(runtime.loop()) {}
 
-Task<Error> Committer::commit(Urgency urgency) { return wait_for(engine_.table.next_version(), urgency); }
+Task<Error> Committer::commit(Urgency urgency) { return wait_for(table_.next_version(), urgency); }
 
 Task<Error> Committer::wait_for(uint64_t version, Urgency urgency) {
   if (is_durable(version)) co_return Error::none;
-  if (engine_.failed()) co_return Error::io;
+  if (runtime_.failed()) co_return Error::io;
   const uint64_t attempt = std::max(version, ended_version_ + 1);
   wanted_version_ = std::max(wanted_version_, attempt);
   if (!running_) run().detach();
-  if (urgency == Urgency::client && waiting_clients_++ == 0) engine_.router.update_holds();
+  if (urgency == Urgency::client && waiting_clients_++ == 0) runtime_.signals().urgency_changed();
   while (ended_version_ < attempt) co_await ended_.wait();
-  if (urgency == Urgency::client && --waiting_clients_ == 0) engine_.router.update_holds();
+  if (urgency == Urgency::client && --waiting_clients_ == 0) runtime_.signals().urgency_changed();
   co_return is_durable(version) ? Error::none : last_error_;
 }
 
 Task<Error> Committer::commit_clean() {
-  engine_.table.edit_header().clean = true;
+  table_.set_clean(true);
   for (auto& [disk, holder] : holders_) holder = {};
   return commit();
 }
 
 Task<> Committer::run() {
-  const InFlight::Ticket ticket(engine_.operations);
+  const InFlight::Ticket ticket(runtime_.operations());
   running_ = true;
   while (ended_version_ < wanted_version_) {
-    co_await engine_.loop.yield();  // so that changes made in this turn share the commit
+    co_await runtime_.loop().yield();  // so that changes made in this turn share the commit
     co_await turn_.acquire(1);
     last_error_ = co_await commit_once();
     turn_.release(1);
-    ended_version_ = engine_.table.next_version() - 1;
+    ended_version_ = table_.next_version() - 1;
     if (!failed(last_error_)) durable_version_ = ended_version_;
     ended_.notify();
   }
@@ -55,32 +63,31 @@ Task<> Committer::run() {
 
 // A holder that fails changes the table, so this goes round until one version reaches all who are left.
 Task<Error> Committer::commit_once() {
-  Table& table = engine_.table;
   for (;;) {
-    const uint64_t version = table.next_version();
-    const Encoder changes = table.take_changes();
-    if (engine_.failed()) co_return Error::io;
+    const uint64_t version = table_.next_version();
+    const Encoder changes = table_.take_changes();
+    if (runtime_.failed()) co_return Error::io;
     choose_holders();
 
     std::optional<Encoder> whole;
     std::vector<Task<Error>> writes;
     for (const auto& [disk, holder] : holders_) {
-      const uint64_t room = std::min(table.header().table_bytes,
-                                     holder.snapshot_bytes + std::max(holder.snapshot_bytes, kChangesBytes));
-      if (holder.snapshot_bytes > 0 && holder.end_bytes + paged_bytes(changes.size()) <= room) continue;
-      holders_[disk].snapshot_bytes = 0;
-      if (!whole) whole = snapshot();
+      const uint64_t room = std::min(table_.header().table_bytes,
+                                     holder.whole_bytes + std::max(holder.whole_bytes, kChangesBytes));
+      if (holder.whole_bytes > 0 && holder.end_bytes + paged_bytes(changes.size()) <= room) continue;
+      holders_[disk].whole_bytes = 0;
+      if (!whole) whole = encode_whole();
     }
     writes.reserve(holders_.size());
     for (const auto& [disk, holder] : holders_) {
-      writes.push_back(holder.snapshot_bytes == 0 && whole ? write_snapshot(disk, whole->bytes(), version)
-                                                           : write_changes(disk, changes.bytes(), version));
+      writes.push_back(holder.whole_bytes == 0 && whole ? write_whole(disk, whole->bytes(), version)
+                                                        : write_changes(disk, changes.bytes(), version));
     }
     const Error error = co_await all(std::move(writes));
     if (error == Error::no_space) drop_full_holders(version);
     const bool lost_one =
         std::ranges::any_of(holders_, [&](const auto& holder) { return !may_hold(holder.first); });
-    if (!lost_one) co_return engine_.failed() ? Error::io : error;
+    if (!lost_one) co_return runtime_.failed() ? Error::io : error;
   }
 }
 
@@ -89,101 +96,110 @@ void Committer::drop_full_holders(uint64_t version) {
   const auto has_it = [version](const auto& holder) { return holder.second.version == version; };
   if (std::ranges::none_of(holders_, has_it)) return;
   for (const auto& holder : holders_) {
-    if (has_it(holder) || !engine_.membership.can_spare(holder.first)) continue;
-    engine_.member(holder.first).fail("its file system is too full for the table");
+    if (has_it(holder) || !tolerance_.can_spare(holder.first)) continue;
+    members_[holder.first].fail("its file system is too full for the table");
   }
 }
 
-bool Committer::may_hold(DiskId disk) const {
-  return engine_.member(disk).in_service() && engine_.table.disk(disk).standing == Standing::in;
+bool Committer::may_be_in_config(DiskId disk) const {
+  if (!table_.disk(disk).joined_online) return true;
+  size_t older = 0;
+  for (DiskId other; other < disk && older < tolerance_.fatal_losses(); ++other)
+    older += members_[other].in_service() ? 1 : 0;
+  return older < tolerance_.fatal_losses();
 }
 
 size_t Committer::holders_needed() const {
   const auto in_service =
-      std::ranges::count_if(engine_.members, [&](const auto& each) { return may_hold(each->id); });
-  return std::min(engine_.table.copies(), static_cast<size_t>(in_service));
+      std::ranges::count_if(members_, [&](const auto& each) { return may_hold(each->id()); });
+  return std::min(tolerance_.fatal_losses(), static_cast<size_t>(in_service));
 }
 
 bool Committer::would_wake_a_disk() const {
-  const auto spinning = std::ranges::count_if(engine_.members, [&](const auto& member) {
-    return may_hold(member->id) && serves_io(member->view.speed);
+  const auto spinning = std::ranges::count_if(members_, [&](const auto& member) {
+    return may_hold(member->id()) && serves_io(member->spindle().speed());
   });
   return static_cast<size_t>(spinning) < holders_needed();
 }
 
 // One more than is needed, if it costs no wake-up: then even a volume with one copy has two tables.
+// A start finds the disks that its config lacks through a table on those that it has, so as many of those
+// are holders too, if they are awake.
 void Committer::choose_holders() {
   std::erase_if(holders_, [&](const auto& holder) { return !may_hold(holder.first); });
-  const size_t wanted = engine_.table.copies() + 1;
-  // A start finds the disks that the config lacks through a table on those that it has.
-  const auto is_listed = [&](DiskId disk) { return engine_.membership.may_be_listed(disk); };
-  const auto lacks_listed = [&] {
-    const auto listed =
-        std::ranges::count_if(holders_, [&](const auto& each) { return is_listed(each.first); });
-    return static_cast<size_t>(listed) < engine_.table.copies();
+  const size_t wanted = tolerance_.fatal_losses() + 1;
+  const auto too_few_in_config = [&] {
+    const auto in_config =
+        std::ranges::count_if(holders_, [&](const auto& each) { return may_be_in_config(each.first); });
+    return static_cast<size_t>(in_config) < tolerance_.fatal_losses();
   };
-  if (holders_.size() >= wanted && !lacks_listed()) return;
+  if (holders_.size() >= wanted && !too_few_in_config()) return;
 
-  std::vector<const Member*> others;
-  for (const auto& member : engine_.members) {
-    if (may_hold(member->id) && !is_holder(member->id)) others.push_back(member.get());
+  std::vector<DiskId> others;
+  for (DiskId disk; disk < members_.size(); ++disk) {
+    if (may_hold(disk) && !is_holder(disk)) others.push_back(disk);
   }
-  const auto unwilling = [](const Member* member) { return member->view.leaving || member->about_to_sleep; };
-  std::ranges::sort(others, {}, [&](const Member* member) {
-    const DiskView& view = member->view;
-    return std::tuple(!serves_io(view.speed), view.changing, unwilling(member), view.role == Role::data,
-                      member->id);
+  const auto unwilling = [&](DiskId disk) {
+    return table_.disk(disk).leaving || members_[disk].steering().about_to_sleep();
+  };
+  std::ranges::sort(others, {}, [&](DiskId disk) {
+    const Spindle& spindle = members_[disk].spindle();
+    return std::tuple(!serves_io(spindle.speed()), spindle.changing(), unwilling(disk),
+                      table_.disk(disk).role == Role::data, disk);
   });
   const size_t needed = holders_needed();
-  for (const Member* member : others) {
-    const bool free_of_cost = member->view.awake() && !unwilling(member);
-    const bool shows_the_way = member->view.awake() && !member->about_to_sleep && is_listed(member->id);
-    if (holders_.size() < (free_of_cost ? wanted : needed) || (shows_the_way && lacks_listed()))
-      holders_[member->id] = {};
+  for (const DiskId disk : others) {
+    const bool stays_awake = members_[disk].awake() && !members_[disk].steering().about_to_sleep();
+    const bool free_of_cost = stays_awake && !unwilling(disk);
+    if (holders_.size() < (free_of_cost ? wanted : needed) ||
+        (stays_awake && may_be_in_config(disk) && too_few_in_config()))
+      holders_[disk] = {};
   }
+  ensure(holders_.size() >= needed, "the table is on as many disks as the data");
 }
 
-Encoder Committer::snapshot() {
-  TableHeader& header = engine_.table.edit_header();
-  const LogIndex& index = engine_.logs.index();
-  Encoder out = engine_.table.snapshot();
+// A stop whose log index does not fit is not marked clean, and the next start reads the logs instead.
+Encoder Committer::encode_whole() {
+  const TableHeader& header = table_.header();
+  Encoder out = table_.encode_whole();
   if (header.clean &&
-      paged_bytes(out.size() + (index.size() * kEncodedIndexEntryBytes)) > header.table_bytes) {
-    header.clean = false;
-    out = engine_.table.snapshot();
+      paged_bytes(out.size() + (index_.size() * kEncodedIndexEntryBytes)) > header.table_bytes) {
+    table_.set_clean(false);
+    out = table_.encode_whole();
   }
-  if (header.clean) index.for_each([&](const IndexEntry& entry) { encode_index_entry(out, entry); });
+  if (header.clean) index_.for_each([&](const IndexEntry& entry) { encode_index_entry(out, entry); });
   ensure(paged_bytes(out.size()) <= header.table_bytes, "the table fits its place");
   return out;
 }
 
 // Into the other half; the label switches over only when all of it is durable.
-Task<Error> Committer::write_snapshot(DiskId disk, Bytes entries, uint64_t version) {
-  Member& member = engine_.member(disk);
-  const uint64_t nonce = engine_.random.next() | 1;
-  const auto half = static_cast<uint8_t>(1 - member.label.table_half);
+Task<Error> Committer::write_whole(DiskId disk, Bytes entries, uint64_t version) {
+  Member& member = members_[disk];
+  const uint64_t nonce = random_.next() | 1;
+  const auto half = static_cast<uint8_t>(1 - member.label().table_half);
   Error error = co_await write_twins(member, half, 0, encode_pages(entries, version, nonce, 0));
   if (failed(error)) co_return error;
 
-  member.label.holder = true;
-  member.label.table_nonce = nonce;
-  member.label.table_half = half;
-  member.label.table_version = version;
-  error = co_await member.write_label(kCause);
+  Label label = member.label();
+  label.holder = true;
+  label.table_nonce = nonce;
+  label.table_half = half;
+  label.table_version = version;
+  error = co_await member.write_label(label, kCause);
   const uint64_t bytes = paged_bytes(entries.size());
-  if (!failed(error)) holders_[disk] = {.snapshot_bytes = bytes, .end_bytes = bytes, .version = version};
+  if (!failed(error)) holders_[disk] = {.whole_bytes = bytes, .end_bytes = bytes, .version = version};
   co_return error;
 }
 
 Task<Error> Committer::write_changes(DiskId disk, Bytes entries, uint64_t version) {
-  Member& member = engine_.member(disk);
+  Member& member = members_[disk];
   Holder& holder = holders_[disk];
   const Error error =
-      co_await write_twins(member, member.label.table_half, holder.end_bytes,
-                           encode_pages(entries, version, member.label.table_nonce, holder.end_bytes));
+      co_await write_twins(member, member.label().table_half, holder.end_bytes,
+                           encode_pages(entries, version, member.label().table_nonce, holder.end_bytes));
   holder.end_bytes += paged_bytes(entries.size());
   if (failed(error)) {
-    holder.snapshot_bytes = 0;
+    holder.whole_bytes = 0;
   } else {
     holder.version = version;
   }
@@ -196,7 +212,7 @@ Task<Error> Committer::write_twins(Member& member, unsigned half, uint64_t at_by
   writes.reserve(2);
   for (unsigned twin = 0; twin < 2; ++twin) {
     writes.push_back(member.perform({.kind = DiskOp::Kind::write,
-                                     .offset = member.label.areas.table_part(half, twin) + at_bytes,
+                                     .offset = member.label().areas.table_part(half, twin) + at_bytes,
                                      .length = pages.size(),
                                      .data = pages,
                                      .background = !client_waits()},
@@ -211,27 +227,29 @@ Task<> Committer::stamp_labels(bool forget_old_tables) {
   co_await turn_.acquire(1);
   std::vector<Member*> stamped;
   std::vector<Task<Error>> writes;
-  for (const auto& member : engine_.members) {
-    if (!may_hold(member->id) || !member->view.awake() || engine_.failed()) continue;
-    member->label.stamp_after(engine_.table.disk(member->id).stamp, engine_.random.next());
-    if (forget_old_tables && !is_holder(member->id)) member->label.forget_table();
+  for (const auto& member : members_) {
+    if (!may_hold(member->id()) || !member->awake() || runtime_.failed()) continue;
+    Label label = member->label();
+    label.stamp_after(table_.disk(member->id()).stamp, random_.next());
+    if (forget_old_tables && !is_holder(member->id())) label.forget_table();
     stamped.push_back(member.get());
-    writes.push_back(member->write_label(kCause));
+    writes.push_back(member->write_label(label, kCause));
   }
   co_await all(std::move(writes));
   for (const Member* member : stamped) {
-    if (member->in_service()) engine_.table.edit_disk(member->id).stamp = member->label.stamp;
+    if (member->in_service()) table_.stamp_disk(member->id(), member->label().stamp);
   }
   turn_.release(1);
 }
 
-Task<> Committer::resign(DiskId disk) {
+Task<> Committer::stop_holding(DiskId disk) {
   co_await turn_.acquire(1);
-  Member& member = engine_.member(disk);
+  Member& member = members_[disk];
   if (const auto holder = holders_.find(disk); holder != holders_.end() && member.in_service()) {
-    member.label.holder = false;
-    member.label.table_version = std::max(member.label.table_version, holder->second.version);
-    co_await member.write_label(kCause);
+    Label label = member.label();
+    label.holder = false;
+    label.table_version = std::max(label.table_version, holder->second.version);
+    co_await member.write_label(label, kCause);
   }
   holders_.erase(disk);
   turn_.release(1);

@@ -1,50 +1,68 @@
-// Makes the table durable. Each commit goes to the holders: at least as many disks as there are copies,
-// and awake ones, so that the table is as redundant as the data and no sleeping disk is needed.
-// Commits run one at a time, and each carries every change made so far.
+// Makes the table durable. Commits run one at a time, and each carries every change made so far.
+//
+// Each commit goes to the holders: enough disks that the table survives whatever the data survives, and awake
+// ones, so that no sleeping disk is needed. If a holder fails, another is chosen and the commit goes round
+// again. A crash during a commit leaves each holder with the old version or the new one.
 #pragma once
 
 #include <map>
 
-#include "storage/base/buffer.h"
-#include "storage/base/sync.h"
-#include "storage/format/codec.h"
+#include "storage/base/random.h"
+#include "storage/member/members.h"
+#include "storage/table/log_index.h"
+#include "storage/table/table.h"
 
 namespace lull {
 
-struct Engine;
-class Member;
-
 enum class Urgency : uint8_t { client, background };
+
+// What the committer has to know of the volume's redundancy.
+class LossTolerance {
+ public:
+  // The fewest disks whose loss can lose data: the n of the promises.
+  virtual size_t fatal_losses() const = 0;
+  virtual bool can_spare(DiskId disk) const = 0;
+
+ protected:
+  ~LossTolerance() = default;
+};
 
 class Committer {
  public:
-  explicit Committer(Engine& engine);
+  Committer(Runtime& runtime, Members& members, Table& table, const LogIndex& index,
+            const LossTolerance& tolerance, Random& random);
 
   // Error::io only if the volume has failed. After Error::no_space, the changes go with the next commit.
   Task<Error> commit(Urgency urgency = Urgency::client);
   Task<Error> wait_for(uint64_t version, Urgency urgency = Urgency::client);
-  bool is_durable(uint64_t version) const { return version <= durable_version_; }
+  // The last commit before a stop: the whole table, followed by the log index if that fits.
+  Task<Error> commit_clean();
 
-  // The last commit failed, so memory is ahead of the disks with nobody waiting to mend that.
+  uint64_t durable_version() const { return durable_version_; }
+  bool is_durable(uint64_t version) const { return version <= durable_version_; }
+  // The last commit failed, so memory is ahead of the disks and nobody is waiting to mend that.
   bool is_behind() const { return failed(last_error_); }
+  bool would_wake_a_disk() const;
+  bool client_waits() const { return waiting_clients_ > 0; }
 
   // Raises the stamp in the label of each awake disk, and then in the table. The caller commits. Right
   // after a commit, `forget_old_tables` also makes the disks that are not holders give up their tables.
   Task<> stamp_labels(bool forget_old_tables);
 
-  // The last commit: a snapshot, followed by the log index if that fits.
-  Task<Error> commit_clean();
-
-  bool would_wake_a_disk() const;
-  bool client_waits() const { return waiting_clients_ > 0; }
-
-  // A disk resigns before it sleeps or leaves, so that no later start takes its table for the newest.
   bool is_holder(DiskId disk) const { return holders_.contains(disk); }
-  Task<> resign(DiskId disk);
+  // Before a disk sleeps. Its label then says that commits may have passed it by, so that no later start
+  // takes its table for the newest.
+  Task<> stop_holding(DiskId disk);
+
+  bool may_hold(DiskId disk) const { return members_[disk].in_service() && table_.is_in(disk); }
+  // Whether the next start can be expected to find this disk in its config, and so to learn of the others
+  // from it. The operator edits the config, so once its own disks are gone, that is the oldest of those that
+  // joined.
+  bool may_be_in_config(DiskId disk) const;
 
  private:
   struct Holder {
-    uint64_t snapshot_bytes = 0;  // zero until it has one
+    uint64_t whole_bytes = 0;  // of the whole table that its changes follow; zero until it has one
     uint64_t end_bytes = 0;
     uint64_t version = 0;
   };
@@ -52,15 +70,19 @@ class Committer {
   Task<> run();
   Task<Error> commit_once();
   void drop_full_holders(uint64_t version);
-  bool may_hold(DiskId disk) const;
   size_t holders_needed() const;
   void choose_holders();
-  Encoder snapshot();
-  Task<Error> write_snapshot(DiskId disk, Bytes entries, uint64_t version);
+  Encoder encode_whole();
+  Task<Error> write_whole(DiskId disk, Bytes entries, uint64_t version);
   Task<Error> write_changes(DiskId disk, Bytes entries, uint64_t version);
   Task<Error> write_twins(Member& member, unsigned half, uint64_t at_bytes, Buffer pages);
 
-  Engine& engine_;
+  Runtime& runtime_;
+  Members& members_;
+  Table& table_;
+  const LogIndex& index_;
+  const LossTolerance& tolerance_;
+  Random& random_;
   std::map<DiskId, Holder> holders_;
   Semaphore turn_;
   Signal ended_;

@@ -1,5 +1,7 @@
+// The table's header, its extents and its encoding. table_disks.cpp has its disks and logs.
 #include "storage/table/table.h"
 
+#include "storage/api/planted_bug.h"
 #include "storage/base/error.h"
 
 namespace lull {
@@ -8,69 +10,143 @@ Table::Table(TableData data, uint64_t version)
     : data_(std::move(data)), geometry_(data_.header), version_(version) {
   grow(data_.header.size_bytes);
   for (const DiskEntry& entry : data_.disks) usage_.push_back({.slots = Slots(entry.areas.slots)});
+  for (DiskId host; host < disk_count(); ++host) {
+    for (const DiskId guest : disk(host).guests) usage_[guest].hosts.push_back(host);
+  }
+  list_disks();
   for (ExtentId extent; extent < extent_count(); ++extent) {
     if (!placed(extent)) continue;
     ++placed_count_;
-    for (size_t i = 0; i < copies(); ++i) {
-      slots(copy(extent, i).disk).take(copy(extent, i).slot);
-      count(copy(extent, i), true);
+    for (const CopyKey key : keys(extent)) {
+      usage_[copy(key).disk].slots.take(copy(key).slot);
+      count(copy(key), true);
     }
   }
 }
 
 void Table::grow(uint64_t size_bytes) {
+  ensure(size_bytes >= header().size_bytes, "a volume never shrinks");
   data_.header.size_bytes = size_bytes;
   data_.extents.resize(data_.header.extent_count());
-  data_.copies.resize(extent_count() * copies());
+  data_.copies.resize(extent_count() * header().copies);
   live_.resize(extent_count());
 }
 
-DiskEntry& Table::edit_disk(DiskId disk) {
-  if (!std::exchange(usage_[disk].changed, true)) changed_disks_.push_back(disk);
-  ++arrangement_;
-  return data_.disks[disk];
+uint64_t Table::next_sequence() {
+  ensure(header().last_sequence < kMaxSequence, "sequence numbers last");
+  return ++data_.header.last_sequence;
 }
 
-DiskId Table::add_disk(DiskEntry entry) {
-  const DiskId disk(disk_count());
-  usage_.push_back({.slots = Slots(entry.areas.slots)});
-  data_.disks.push_back(std::move(entry));
-  edit_disk(disk);
-  return disk;
+void Table::note_settled(uint64_t sequence) {
+  ensure(sequence <= header().last_sequence, "only records that exist are settled");
+  data_.header.settled_sequence = std::max(header().settled_sequence, sequence);
+}
+
+void Table::note_recovered(const BatchHeader& batch) {
+  data_.header.last_sequence = std::max(header().last_sequence, batch.sequence);
+  data_.header.settled_sequence = std::max(header().settled_sequence, batch.settled_sequence);
+}
+
+void Table::set_scrub_next(std::optional<ExtentId> extent) {
+  ensure(!extent || *extent < extent_count(), "a scrub goes on from an extent of the volume");
+  data_.header.scrub_next = extent;
+}
+
+void Table::free_vacated_slots(uint64_t durable_version) {
+  for (; !vacated_.empty() && vacated_.front().first <= durable_version; vacated_.pop_front())
+    cancel_reservation(vacated_.front().second);
+}
+
+CopyKeys Table::keys(ExtentId extent) const {
+  CopyKeys keys;
+  for (size_t i = 0; i < header().copies; ++i) keys.push_back(key(extent, i));
+  return keys;
 }
 
 Homes Table::homes(ExtentId extent) const {
   Homes homes;
-  for (size_t i = 0; placed(extent) && i < copies(); ++i) homes.push_back(copy(extent, i).disk);
+  for (size_t i = 0; placed(extent) && i < header().copies; ++i) homes.push_back(copy(key(extent, i)).disk);
   return homes;
 }
 
-DiskOffset Table::locate(Home home, uint64_t offset) const {
-  return disk(home.disk).areas.data + ((home.slot * geometry_.extent_bytes()) + offset);
+Homes Table::other_homes(CopyKey key) const {
+  Homes others = homes(extent_of(key));
+  others.erase(others.begin() + static_cast<ptrdiff_t>(index_of(key)));
+  return others;
 }
 
 void Table::place(ExtentId extent, std::span<const Home> homes) {
-  ensure(!placed(extent) && homes.size() == copies(), "an extent is placed once, with all its copies");
+  ensure(!placed(extent) && homes.size() == header().copies, "an extent is placed once, with all its copies");
   data_.extents[extent].placed = true;
   ++placed_count_;
-  for (size_t i = 0; i < copies(); ++i) {
-    Copy& copy = data_.copies[key(extent, i)];
-    copy = {.retired = copy.retired, .slot = homes[i].slot, .disk = homes[i].disk};
-    count(copy, true);
+  for (const CopyKey key : keys(extent)) {
+    const Home home = homes[index_of(key)];
+    ensure(std::ranges::count(homes, home.disk, &Home::disk) == 1,
+           "an extent's copies are on distinct disks");
+    ensure(!slots(home.disk).is_free(home.slot), "a copy's slot has been reserved");
+    data_.copies[key] = {.retired = copy(key).retired, .slot = home.slot, .disk = home.disk};
+    count(copy(key), true);
   }
   note_change(extent, false);
 }
 
 void Table::unplace(ExtentId extent) {
+  ensure(placed(extent), "only a placed extent loses its homes");
   set_unsynced(extent, false);
   data_.extents[extent] = {};
   --placed_count_;
-  for (size_t i = 0; i < copies(); ++i) {
-    Copy& copy = data_.copies[key(extent, i)];
-    count(copy, false);
-    copy = {.retired = data_.header.last_sequence};
+  for (const CopyKey key : keys(extent)) {
+    vacated_.emplace_back(next_version(), home(key));
+    count(copy(key), false);
+    data_.copies[key] = {.retired = header().last_sequence};
   }
   note_change(extent, true);
+}
+
+void Table::mark_filled(CopyKey key, uint64_t granules, const Receipt& zeroed) {
+  Copy value = copy(key);
+  ensure(zeroed.is_durable_on(value.disk), "granules are durably zeroed before the table calls them filled");
+  value.filled |= granules;
+  if (value.filled != copy(key).filled) set_copy(key, value);
+}
+
+void Table::mark_empty(CopyKey key, uint64_t granules) {
+  Copy value = copy(key);
+  value.filled &= ~granules;
+  if (value.filled != copy(key).filled) set_copy(key, value);
+}
+
+void Table::retire_records(CopyKey key, uint64_t sequence, uint64_t filled, uint64_t emptied,
+                           const Receipt& written) {
+  Copy value = copy(key);
+  ensure(!value.stale, "only a current copy has records to retire");
+  ensure(written.is_durable_on(value.disk) || planted(PlantedBug::retire_early),
+         "records are durable at home before the table retires them");
+  value.filled = (value.filled | filled) & ~emptied;
+  if (!planted(PlantedBug::resurrect_record)) value.retired = std::max(value.retired, sequence);
+  set_copy(key, value);
+}
+
+void Table::renew_copy(CopyKey key, Home to, uint64_t filled, const Receipt& written) {
+  ensure(filled == 0 || written.is_durable_on(to.disk),
+         "a copy is durable before the table calls it current");
+  ensure(std::ranges::count(other_homes(key), to.disk) == 0, "an extent's copies are on distinct disks");
+  ensure(!slots(to.disk).is_free(to.slot), "a copy's slot has been reserved");
+  if (to.disk != copy(key).disk || to.slot != copy(key).slot)
+    vacated_.emplace_back(next_version(), home(key));
+  set_copy(key, {.filled = filled, .retired = header().last_sequence, .slot = to.slot, .disk = to.disk});
+}
+
+void Table::mark_stale(CopyKey key) {
+  Copy value = copy(key);
+  if (!std::exchange(value.stale, true)) set_copy(key, value);
+}
+
+void Table::revive_copy(CopyKey key) {
+  Copy value = copy(key);
+  ensure(std::exchange(value.stale, false), "only a stale copy is revived");
+  value.retired = header().last_sequence;
+  set_copy(key, value);
 }
 
 void Table::set_copy(CopyKey key, const Copy& value) {
@@ -84,17 +160,8 @@ void Table::set_copy(CopyKey key, const Copy& value) {
   note_change(extent_of(key), true);
 }
 
-void Table::set_filled(CopyKey key, uint64_t granules) {
-  Copy value = copy(key);
-  if (std::exchange(value.filled, granules) != granules) set_copy(key, value);
-}
-
-void Table::set_stale(CopyKey key) {
-  Copy value = copy(key);
-  if (!std::exchange(value.stale, true)) set_copy(key, value);
-}
-
 void Table::set_dirty(ExtentId extent, bool dirty) {
+  ensure(dirty ? placed(extent) : !unsynced(extent), "an extent is dirty while its copies may differ");
   if (std::exchange(data_.extents[extent].dirty, dirty) != dirty) note_change(extent, dirty);
 }
 
@@ -106,7 +173,7 @@ void Table::set_unsynced(ExtentId extent, bool unsynced) {
 
 void Table::assume_filled() {
   for (const ExtentId extent : std::exchange(changed_extents_, {})) live_[extent].changed = false;
-  for (CopyKey key; key < data_.copies.size(); ++key) {
+  for (CopyKey key; key < key_count(); ++key) {
     if (placed(extent_of(key))) data_.copies[key].filled = kAllGranules;
   }
 }
@@ -123,12 +190,12 @@ void Table::count(const Copy& copy, bool added) {
   ++arrangement_;
 }
 
-Encoder Table::snapshot() const {
+Encoder Table::encode_whole() const {
   Encoder out;
   encode_header(out, header());
   for (DiskId id; id < disk_count(); ++id) encode_disk(out, id, disk(id));
   for (ExtentId extent; extent < extent_count(); ++extent) {
-    if (placed(extent) || copy(extent, 0).retired > 0) encode_extent(out, extent, data_);
+    if (placed(extent) || copy(key(extent, 0)).retired > 0) encode_extent(out, extent, data_);
   }
   return out;
 }

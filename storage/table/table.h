@@ -1,34 +1,95 @@
-// The table in memory. It may be committed at any moment, so a change is made here only once the data
-// that it relies on is durable.
+// The table in memory: which disks the volume has, where each copy of each extent lives, and which are
+// current.
+//
+// The committer may write the table out at any moment. So it changes only through the named operations here,
+// each of which asserts its precondition, and one that relies on data asks for a receipt that shows the data
+// to be durable. A change that has not been committed is lost in a crash.
 #pragma once
 
+#include <deque>
 #include <span>
 #include <vector>
 
+#include "storage/member/receipt.h"
 #include "storage/table/geometry.h"
 #include "storage/table/slots.h"
 
 namespace lull {
 
+using CopyKeys = absl::InlinedVector<CopyKey, 4>;
+
+// Some of the copies of one extent.
+class CopySet {
+ public:
+  void add(CopyKey key) { bits_ |= bit(key); }
+  void add(CopySet others) { bits_ |= others.bits_; }
+  bool contains(CopyKey key) const { return (bits_ & bit(key)) != 0; }
+  bool empty() const { return bits_ == 0; }
+
+ private:
+  // An extent's keys are consecutive, so each gets a bit of its own.
+  static uint32_t bit(CopyKey key) { return 1U << (key % kMaxCopies); }
+
+  uint32_t bits_ = 0;
+};
+
 class Table {
  public:
-  Table(TableData data, uint64_t version);
+  Table(TableData data, uint64_t version);  // `data` is consistent
 
+  // The volume as a whole. The header goes out with every commit.
   const TableHeader& header() const { return data_.header; }
-  TableHeader& edit_header() { return data_.header; }  // goes out with every commit
   const Geometry& geometry() const { return geometry_; }
-  size_t copies() const { return data_.header.copies; }
+  uint64_t extent_bytes() const { return geometry_.extent_bytes(); }
   void grow(uint64_t size_bytes);
+  uint64_t next_sequence();  // for a batch of records
+  void note_settled(uint64_t sequence);
+  void note_recovered(const BatchHeader& batch);
+  void set_scrub_next(std::optional<ExtentId> extent);
+  void set_clean(bool clean) { data_.header.clean = clean; }
 
+  // Disks.
   size_t disk_count() const { return data_.disks.size(); }
   const DiskEntry& disk(DiskId disk) const { return data_.disks[disk]; }
-  DiskEntry& edit_disk(DiskId disk);
-  DiskId add_disk(DiskEntry entry);
-  Slots& slots(DiskId disk) { return usage_[disk].slots; }
-  const Slots& slots(DiskId disk) const { return usage_[disk].slots; }
+  bool is_in(DiskId id) const { return disk(id).standing == Standing::in; }
+  bool is_removed(DiskId id) const { return disk(id).standing == Standing::removed; }
+  std::optional<DiskId> find_disk(const std::string& name) const;  // among those not removed
+  // Failed ones too, but none that is leaving. Data disks are in the order of their positions.
+  std::span<const DiskId> data_disks() const { return data_disks_; }
+  std::span<const DiskId> log_disks() const { return log_disks_; }
+  std::optional<DiskId> replacement_of(DiskId leaving) const;
   size_t copies_on(DiskId disk) const { return usage_[disk].copies; }
   size_t stale_on(DiskId disk) const { return usage_[disk].stale; }
 
+  DiskId add_disk(DiskEntry entry);
+  void rename_disk(DiskId disk, std::string name);
+  void stamp_disk(DiskId disk, Stamp stamp);
+  void set_lagging(DiskId disk, bool lagging);
+  void drop_disk(DiskId disk);                              // the volume goes on without it
+  void admit_disk(DiskId disk, const Label& label);         // at a start
+  void take_back_disk(DiskId disk, const DiskEntry& seen);  // with the stamp, path and model that it has now
+  void begin_leaving(DiskId disk);
+  void cancel_replacement(DiskId leaving);  // it stays, and its replacement leaves
+  void remove_disk(DiskId disk);
+
+  // Logs.
+  bool hosts(DiskId host, DiskId home) const;
+  std::span<const DiskId> hosts_of(DiskId home) const { return usage_[home].hosts; }
+  void add_guest(DiskId host, DiskId home);
+  void remove_guest(DiskId host, DiskId home);
+  void restart_log(DiskId host, uint64_t tail, uint64_t fence, uint64_t nonce);
+  void raise_log_fence(DiskId host, uint64_t fence);
+  void advance_log_tail(DiskId host, uint64_t tail);
+
+  // Slots. One is reserved before a copy is written into it. When its copy goes, it stays taken until the
+  // commit that says so is durable, since a crash would bring the copy back.
+  const Slots& slots(DiskId disk) const { return usage_[disk].slots; }
+  Home reserve_slot(DiskId disk, uint64_t near) { return {disk, usage_[disk].slots.take_near(near)}; }
+  void cancel_reservation(Home home) { usage_[home.disk].slots.release(home.slot); }
+  bool has_vacated_slots() const { return !vacated_.empty(); }
+  void free_vacated_slots(uint64_t durable_version);
+
+  // Extents and their copies.
   size_t extent_count() const { return data_.extents.size(); }
   size_t placed_count() const { return placed_count_; }
   bool placed(ExtentId extent) const { return data_.extents[extent].placed; }
@@ -39,37 +100,41 @@ class Table {
   uint32_t accesses(ExtentId extent) const { return live_[extent].accesses; }
   void count_access(ExtentId extent) { ++live_[extent].accesses; }
 
-  CopyKey key(ExtentId extent, size_t copy) const { return CopyKey((extent * copies()) + copy); }
-  ExtentId extent_of(CopyKey key) const { return ExtentId(key / copies()); }
+  size_t key_count() const { return data_.copies.size(); }
+  CopyKey key(ExtentId extent, size_t index) const { return CopyKey((extent * header().copies) + index); }
+  CopyKeys keys(ExtentId extent) const;
+  ExtentId extent_of(CopyKey key) const { return ExtentId(key / header().copies); }
+  size_t index_of(CopyKey key) const { return key % header().copies; }
   const Copy& copy(CopyKey key) const { return data_.copies[key]; }
-  const Copy& copy(ExtentId extent, size_t index) const { return copy(key(extent, index)); }
-  Homes homes(ExtentId extent) const;
-  DiskOffset locate(Home home, uint64_t offset) const;
-  DiskOffset locate(CopyKey key, uint64_t offset) const {
-    return locate({copy(key).disk, copy(key).slot}, offset);
-  }
+  Home home(CopyKey key) const { return {copy(key).disk, copy(key).slot}; }
+  Homes homes(ExtentId extent) const;  // empty until it is placed
+  Homes other_homes(CopyKey key) const;
 
-  // Callers take slots before, and release them only when the commit that frees them is durable.
-  void place(ExtentId extent, std::span<const Home> homes);
+  void place(ExtentId extent, std::span<const Home> homes);  // reserved slots, on distinct disks
   void unplace(ExtentId extent);
-  void set_copy(CopyKey key, const Copy& value);
-  void set_filled(CopyKey key, uint64_t granules);
-  void set_stale(CopyKey key);
+  void mark_filled(CopyKey key, uint64_t granules, const Receipt& zeroed);
+  void mark_empty(CopyKey key, uint64_t granules);
+  // The copy's records up to `sequence` have been written home, and fill and empty those granules.
+  void retire_records(CopyKey key, uint64_t sequence, uint64_t filled, uint64_t emptied,
+                      const Receipt& written);
+  // The whole copy has been written anew, at its home or in a reserved slot. All its records are retired.
+  void renew_copy(CopyKey key, Home home, uint64_t filled, const Receipt& written);
+  void mark_stale(CopyKey key);
+  void revive_copy(CopyKey key);  // takes a stale copy for current, when a loss is tolerated
   void set_dirty(ExtentId extent, bool dirty);
   void set_unsynced(ExtentId extent, bool unsynced);
-
-  void assume_filled();  // every placed extent, with nothing to commit
+  void assume_filled();  // every placed extent, with nothing to commit; for trace replay
 
   // Changes whenever a copy gets or loses a home, or a disk's entry changes.
   uint64_t arrangement() const { return arrangement_; }
 
-  // The commit that will carry a change made now.
+  // The version of the commit that will carry a change made now.
   uint64_t next_version() const { return version_ + 1; }
   // The commit that has to be durable before the extent is written at home.
   uint64_t version_needed(ExtentId extent) const { return live_[extent].version_needed; }
-  size_t changes() const { return changed_extents_.size() + changed_disks_.size(); }
+  bool has_changes() const { return !changed_extents_.empty() || !changed_disks_.empty(); }
 
-  Encoder snapshot() const;
+  Encoder encode_whole() const;
   Encoder take_changes();  // starts the next version
 
  private:
@@ -81,11 +146,15 @@ class Table {
   };
   struct Usage {
     Slots slots;
+    std::vector<DiskId> hosts;
     size_t copies = 0;
     size_t stale = 0;
     bool changed = false;
   };
 
+  DiskEntry& edit_disk(DiskId disk);
+  void list_disks();
+  void set_copy(CopyKey key, const Copy& value);
   void note_change(ExtentId extent, bool needed_by_writes);
   void count(const Copy& copy, bool added);
 
@@ -95,6 +164,9 @@ class Table {
   uint64_t arrangement_ = 0;
   std::vector<Live> live_;
   std::vector<Usage> usage_;
+  std::vector<DiskId> data_disks_;
+  std::vector<DiskId> log_disks_;
+  std::deque<std::pair<uint64_t, Home>> vacated_;  // with the version that vacates each
   size_t placed_count_ = 0;
   size_t unsynced_count_ = 0;
   std::vector<ExtentId> changed_extents_;

@@ -1,33 +1,35 @@
 #include "storage/volume/admin.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include "storage/background/power_plan.h"
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
-#include "storage/member/roster.h"
-#include "storage/start/arrival.h"
+#include "storage/start/examined_disk.h"
 #include "storage/start/plan.h"
 #include "storage/volume/engine.h"
 #include "storage/volume/report.h"
+#include "storage/volume/roster.h"
 
 namespace lull {
 namespace {
 
 void require_running(const Engine& engine) {
-  if (engine.failed()) refuse_as(Refusal::Kind::unavailable, "the volume has failed: {}", engine.failure);
-  if (engine.stopping) refuse_as(Refusal::Kind::unavailable, "the server is stopping");
+  if (engine.runtime.failed())
+    refuse_as(Refusal::Kind::unavailable, "the volume has failed: {}", engine.runtime.failure());
+  if (engine.runtime.stopping()) refuse_as(Refusal::Kind::unavailable, "the server is stopping");
 }
 
 Member& member_named(const Engine& engine, const std::string& name) {
   require_running(engine);
-  Member* member = engine.find(name);
-  if (member == nullptr) refuse_as(Refusal::Kind::not_found, "there is no disk named {}", name);
-  return *member;
+  const std::optional<DiskId> disk = engine.table.find_disk(name);
+  if (!disk) refuse_as(Refusal::Kind::not_found, "there is no disk named {}", name);
+  return engine.members[*disk];
 }
 
 Member& working_member(const Engine& engine, const std::string& name) {
   Member& member = member_named(engine, name);
-  if (!member.in_service()) refuse_conflict("disk {} is out of service: {}", name, member.problem);
+  if (!member.in_service()) refuse_conflict("disk {} is out of service: {}", name, member.problem());
   return member;
 }
 
@@ -50,12 +52,12 @@ class Turn {
 uint64_t job_for(Engine& engine, Job::Kind kind, const std::string& disk, Time since) {
   engine.mender.poke();
   engine.mender.update_jobs();
-  const std::vector<Job> jobs = engine.jobs.recent();
+  const std::vector<Job> jobs = engine.runtime.jobs().recent();
   const auto job = std::find_if(jobs.rbegin(), jobs.rend(), [&](const Job& each) {
     return each.kind == kind && each.disk == disk &&
            (each.state == Job::State::running || each.started >= since);
   });
-  return job != jobs.rend() ? job->id : engine.jobs.start(kind, disk, 0);
+  return job != jobs.rend() ? job->id : engine.runtime.jobs().start(kind, disk, 0);
 }
 
 Task<> run_drain(Engine& engine) {
@@ -63,34 +65,34 @@ Task<> run_drain(Engine& engine) {
   Error error = Error::none;
   for (engine.drain_again = true; !failed(error) && std::exchange(engine.drain_again, false);)
     error = co_await engine.replayer.drain();
-  if (Job* job = engine.jobs.running(Job::Kind::drain))
-    engine.jobs.finish(*job, failed(error) ? describe(error) : "");
+  if (Job* job = engine.runtime.jobs().running(Job::Kind::drain))
+    engine.runtime.jobs().finish(*job, failed(error) ? describe(error) : "");
 }
 
-Task<Arrival> greet_newcomer(Engine& engine, FoundDisk disk) {
+Task<ExaminedDisk> examine_new_disk(Engine& engine, FoundDisk disk) {
   const std::shared_ptr<Disk> device = disk.disk;
-  Arrival arrival = co_await greet(*engine.site, std::move(disk), true);
-  if (!arrival.member->in_service()) {
-    refuse_as(Refusal::Kind::unavailable, "{} cannot be used: {}", arrival.member->settings.path,
-              arrival.member->problem);
+  ExaminedDisk examined = co_await examine(engine.runtime, engine.members, std::move(disk), true);
+  if (!examined.member->in_service()) {
+    refuse_as(Refusal::Kind::unavailable, "{} cannot be used: {}", examined.path(),
+              examined.member->problem());
   }
-  if (arrival.label && arrival.label->volume_uuid != engine.volume_uuid) {
+  if (examined.label && examined.label->volume_uuid != engine.volume_uuid) {
     refuse_conflict("{} belongs to another lull volume; wipe its first and last MiB if you mean to use it",
-                    arrival.member->settings.path);
+                    examined.path());
   }
   // Its label got it past the check for other contents.
   const bool labelled = co_await holds_volume(*device);
-  if (labelled && !arrival.label) {
+  if (labelled && !examined.label) {
     refuse_conflict("{} holds {} and an old lull label; wipe its first and last MiB if you mean to use it",
-                    arrival.member->settings.path, arrival.member->content);
+                    examined.path(), examined.content);
   }
-  co_return arrival;
+  co_return examined;
 }
 
-std::optional<DiskId> member_with_label(const Engine& engine, const Arrival& arrival) {
-  for (DiskId disk; arrival.label && disk < engine.table.disk_count(); ++disk) {
+std::optional<DiskId> member_with_label(const Engine& engine, const ExaminedDisk& examined) {
+  for (DiskId disk; examined.label && disk < engine.table.disk_count(); ++disk) {
     const DiskEntry& entry = engine.table.disk(disk);
-    if (entry.uuid == arrival.label->disk_uuid && entry.standing != Standing::removed) return disk;
+    if (entry.uuid == examined.label->disk_uuid && entry.standing != Standing::removed) return disk;
   }
   return std::nullopt;
 }
@@ -98,26 +100,26 @@ std::optional<DiskId> member_with_label(const Engine& engine, const Arrival& arr
 Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bool only_itself) {
   Turn turn(engine);
   co_await turn.wait();
-  const Time start = engine.loop.now();
-  const DiskId old = member_named(engine, name).id;
+  const Time start = engine.runtime.now();
+  const DiskId old = member_named(engine, name).id();
   disk.settings.role = engine.table.disk(old).role;
   if (disk.settings.name.empty()) disk.settings.name = name;
-  Arrival arrival = co_await greet_newcomer(engine, disk);
+  ExaminedDisk examined = co_await examine_new_disk(engine, disk);
   require_running(engine);
 
-  const std::optional<DiskId> known = member_with_label(engine, arrival);
-  if (known && (known != old || engine.member(old).in_service())) {
+  const std::optional<DiskId> known = member_with_label(engine, examined);
+  if (known && (known != old || engine.members[old].in_service())) {
     refuse_conflict("{} is disk {} of this volume already", disk.settings.path,
                     engine.table.disk(*known).name);
   }
   if (known) {
-    co_await readmit(engine, old, arrival);
+    co_await take_back(engine, old, examined);
     co_return job_for(engine, Job::Kind::resync, name, start);
   }
   if (only_itself) refuse_conflict("{} does not have the label of disk {}", disk.settings.path, name);
   if (engine.table.disk(old).leaving) refuse_conflict("disk {} is leaving already", name);
-  arrival.member.reset();
-  const DiskId added = co_await enrol(engine, std::move(disk), old);
+  examined.member.reset();
+  const DiskId added = co_await join(engine, engine.volume_uuid, std::move(disk), old);
   const bool holds_data = engine.table.disk(old).role == Role::data;
   co_return job_for(engine, holds_data ? Job::Kind::replace : Job::Kind::remove,
                     engine.table.disk(holds_data ? added : old).name, start);
@@ -129,13 +131,13 @@ Task<> add(Engine& engine, FoundDisk disk) {
   require_running(engine);
   std::optional<DiskId> known;
   {
-    const Arrival arrival = co_await greet_newcomer(engine, disk);
-    known = member_with_label(engine, arrival);
+    const ExaminedDisk examined = co_await examine_new_disk(engine, disk);
+    known = member_with_label(engine, examined);
   }
   if (known)
     refuse_conflict("{} is disk {} of this volume already", disk.settings.path,
                     engine.table.disk(*known).name);
-  co_await enrol(engine, std::move(disk), std::nullopt);
+  co_await join(engine, engine.volume_uuid, std::move(disk), std::nullopt);
 }
 
 Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
@@ -144,7 +146,8 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
   require_running(engine);
   const TableHeader& header = engine.table.header();
   if (!header.elastic) refuse_conflict("a volume with layout {} cannot grow; only a pool can", header.layout);
-  uint64_t extents = std::min(engine.layout->capacity(rooms_of(engine, std::nullopt)), kMaxExtents);
+  uint64_t extents =
+      std::min(engine.policies.layout().capacity(rooms_of(engine.table, std::nullopt)), kMaxExtents);
   const size_t disks = std::min(kMaxDisks, engine.table.disk_count() + kSpareDiskEntries);
   while (extents > engine.table.extent_count() && !table_has_room(header, disks, extents))
     extents -= divide_up(extents, 1024);
@@ -159,7 +162,7 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
   if (failed(error))
     refuse_as(Refusal::Kind::unavailable, "the table could not be written: {}", describe(error));
   engine.size_bytes = size;
-  engine.events.add(
+  engine.runtime.events().add(
       Event::Level::info, "grown", "",
       fmt::format("the volume has {} now; clients see that when they connect again", format_bytes(size)));
 }
@@ -167,32 +170,33 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
 }  // namespace
 
 VolumeStatus Admin::status() const { return report_status(engine_); }
-std::vector<Event> Admin::events() const { return engine_.events.recent(); }
+std::vector<Event> Admin::events() const { return engine_.runtime.events().recent(); }
 
 std::vector<Job> Admin::jobs() const {
-  if (Job* job = engine_.jobs.running(Job::Kind::drain))
+  if (Job* job = engine_.runtime.jobs().running(Job::Kind::drain))
     Jobs::report(*job, engine_.replayer.drain_left_bytes());
-  return engine_.jobs.recent();
+  return engine_.runtime.jobs().recent();
 }
 
 void Admin::restore_energy(const std::string& disk, const EnergyUse& earlier) {
-  if (Member* member = engine_.find(disk)) member->spindle.meter.add(earlier);
+  if (const std::optional<DiskId> id = engine_.table.find_disk(disk))
+    engine_.members[*id].spindle().add_energy(earlier);
 }
 
 void Admin::pin_mode(const std::string& disk, std::optional<Mode> mode) {
   Member& member = working_member(engine_, disk);
-  if (mode && member.view.role == Role::log)
+  if (mode && engine_.table.disk(member.id()).role == Role::log)
     refuse_conflict("disk {} only holds a log, so it has no mode", disk);
-  member.pinned_mode = mode;
+  member.steering().pin_mode(mode);
   engine_.replayer.poke();
 }
 
 void Admin::pin_speed(const std::string& disk, std::optional<Speed> speed) {
   Member& member = working_member(engine_, disk);
-  if (speed && !member.view.can_reach[static_cast<size_t>(*speed)]) {
+  if (speed && !member.spindle().can_reach(*speed)) {
     refuse_conflict(
         "{}",
-        member.spindle.controlled()
+        member.spindle().controlled()
             ? fmt::format("disk {} cannot go to {}: its model or its power control lacks that speed", disk,
                           name_of(*speed))
             : fmt::format("lull does not control the speed of disk {}; set its power_control, or emulate it",
@@ -201,17 +205,19 @@ void Admin::pin_speed(const std::string& disk, std::optional<Speed> speed) {
   engine_.governor.pin_speed(member, speed);
 }
 
-void Admin::set_dispatch(const PolicyChoice& choice) { engine_.router.set_dispatch(choice); }
+void Admin::set_dispatch(const PolicyChoice& choice) { engine_.policies.set_dispatch(choice); }
 void Admin::set_power(const PolicyChoice& choice) { engine_.governor.set_policy(choice); }
-PowerPlan Admin::plan_power(const PolicyChoice& choice) const { return engine_.governor.plan(choice); }
+PowerPlan Admin::plan_power(const PolicyChoice& choice) const {
+  return lull::plan_power(engine_.members, engine_.table, engine_.policies, choice);
+}
 
 uint64_t Admin::drain() {
   require_running(engine_);
-  if (const Job* job = engine_.jobs.running(Job::Kind::drain)) {
+  if (const Job* job = engine_.runtime.jobs().running(Job::Kind::drain)) {
     engine_.drain_again = true;
     return job->id;
   }
-  const uint64_t id = engine_.jobs.start(Job::Kind::drain, "", engine_.replayer.drain_left_bytes());
+  const uint64_t id = engine_.runtime.jobs().start(Job::Kind::drain, "", engine_.replayer.drain_left_bytes());
   run_drain(engine_).detach();
   return id;
 }
@@ -231,9 +237,9 @@ Task<> Admin::add_disk(FoundDisk disk) { return add(engine_, std::move(disk)); }
 Task<> Admin::grow(std::optional<uint64_t> size_bytes) { return grow_volume(engine_, size_bytes); }
 
 uint64_t Admin::remove_disk(const std::string& name) {
-  const DiskId disk = member_named(engine_, name).id;
-  if (const std::optional<DiskId> successor = engine_.membership.successor(disk)) {
-    return job_for(engine_, Job::Kind::replace, engine_.table.disk(*successor).name, kNever);
+  const DiskId disk = member_named(engine_, name).id();
+  if (const std::optional<DiskId> replacement = engine_.table.replacement_of(disk)) {
+    return job_for(engine_, Job::Kind::replace, engine_.table.disk(*replacement).name, kNever);
   }
   begin_removal(engine_, disk);
   return job_for(engine_, Job::Kind::remove, name, kNever);

@@ -1,92 +1,62 @@
-// The parts of an open volume. It only holds them: each part has one job and reaches the others here.
+// The parts of an open volume, wired together: the store, and on top of it the background and io floors.
+// No part knows this. Only the code in this folder, which starts, stops and administers the volume, does.
 #pragma once
 
-#include "storage/base/random.h"
-#include "storage/copy/copier.h"
-#include "storage/copy/mender.h"
-#include "storage/io/filler.h"
-#include "storage/io/flusher.h"
-#include "storage/io/intents.h"
-#include "storage/io/placer.h"
-#include "storage/io/range_locks.h"
+#include "storage/background/governor.h"
 #include "storage/io/reader.h"
-#include "storage/io/router.h"
 #include "storage/io/writer.h"
-#include "storage/log/hosting.h"
-#include "storage/log/logs.h"
-#include "storage/log/replayer.h"
-#include "storage/member/member.h"
-#include "storage/member/membership.h"
-#include "storage/power/governor.h"
-#include "storage/table/committer.h"
-#include "storage/table/table.h"
-#include "storage/volume/engine_view.h"
+#include "storage/store/store.h"
 
 namespace lull {
 
-struct Engine {
-  Engine(std::unique_ptr<Site> shared, VolumeSettings given, TableData data, uint64_t version,
-         std::vector<std::unique_ptr<Member>> disks);
+struct Engine : Store {
+  Engine(std::unique_ptr<Foundation> base, VolumeSettings given, TableData stored, uint64_t version);
 
-  Member& member(DiskId disk) const { return *members[disk]; }
-  Member* find(const std::string& name) const;  // among those not removed
-  Member& home_of(CopyKey key) const { return member(table.copy(key).disk); }
-  // Whether a copy of a placed extent is current and within reach.
-  bool usable(CopyKey key) const { return !table.copy(key).stale && home_of(key).in_service(); }
-  Buffer new_buffer(size_t size) const {
-    return environment.payloads ? Buffer::allocate(size) : Buffer::hollow(size);
-  }
-
-  // A failed volume writes nothing more, and reads what it still can.
-  bool failed() const { return !failure.empty(); }
-  bool planted(PlantedBug bug) const { return environment.planted_bug == bug; }
-
-  std::unique_ptr<Site> site;
-  const Environment& environment;
-  Loop& loop;
-  Events& events;
-  InFlight& operations;
   VolumeSettings settings;
-  Random random;
-  std::string failure;
-  bool stopping = false;
-  bool drain_again = false;  // a drain was asked for while one ran
+
+  Reclaimer reclaimer{runtime, members, table, index, committer, hosting, logs, flusher};
+  Replayer replayer{{runtime, members, table, index, redundancy, committer, locks, data, membership, flusher,
+                     intents, placer, record_reader},
+                    hosting,
+                    logs,
+                    policies,
+                    reclaimer};
+  Copier copier{{runtime, members, table, index, redundancy, data, membership, intents, placer, copy_reader},
+                committer,
+                locks,
+                logs,
+                settings.copier_bytes_per_second};
+  Mender mender{runtime,
+                members,
+                table,
+                redundancy,
+                committer,
+                hosting,
+                membership,
+                flusher,
+                placer,
+                replayer,
+                copier,
+                moves,
+                settings.rebuild_after};
+  Reservations reservations{runtime, members, committer, data, logs, policies, replayer, copier};
+  Governor governor{runtime, members, table, redundancy, committer, policies, flusher, intents, mender};
+
+  Router router{members, table, index, redundancy, hosting, policies, reservations};
+  RoomMaker room_maker{runtime.loop(), members, table,  redundancy, committer,
+                       locks,          hosting, placer, replayer,   copier};
+  Reader reader{runtime, members, table, redundancy, locks, policies, copy_reader, copier, mender};
+  Writer writer{runtime, members, table,  redundancy,  committer,  locks, membership,
+                flusher, intents, placer, copy_writer, room_maker, router};
+
   uint64_t volume_uuid = 0;
-
-  Table table;
-  uint64_t size_bytes;                           // for clients; it follows the table's once that is durable
-  std::vector<std::unique_ptr<Member>> members;  // by DiskId
-  PolicyChoice layout_choice;
-  std::unique_ptr<LayoutPolicy> layout;
-  EngineView view;
-  Jobs jobs;
-
-  // Clients' requests and the copier take locks. Filling, replay and the copier take claims, which come
-  // second: who holds a claim never waits for a lock.
-  RangeLocks locks;
-  RangeLocks claims;
-
-  Committer committer;
-  Membership membership;
-  Hosting hosting;
-  Logs logs;
-  Replayer replayer;
-  Placer placer;
-  Intents intents;
-  Filler filler;
-  Flusher flusher;
-  Router router;
-  Reader reader;
-  Writer writer;
-  Copier copier;
-  Mender mender;
-  Governor governor;
-
-  InFlight requests;
-  InFlight commands;                  // an admin's
-  Semaphore admin_turn;               // disks join one at a time
-  std::array<RequestStats, 4> stats;  // by Request::Kind
-  Signal stopped;
+  uint64_t size_bytes =
+      table.header().size_bytes;  // for clients; it follows the table's once that is durable
+  InFlight requests{runtime.loop()};
+  InFlight commands{runtime.loop()};        // an admin's
+  Semaphore admin_turn{runtime.loop(), 1};  // disks join one at a time
+  bool drain_again = false;                 // a drain was asked for while one ran
+  std::array<RequestStats, 4> stats;        // by Request::Kind
   std::vector<Task<>> background;
 };
 

@@ -8,70 +8,71 @@ namespace lull {
 namespace {
 
 Stage stage_of(const Engine& engine, DiskId disk) {
-  if (engine.replayer.writes_home_on(disk)) return Stage::write_home;
-  if (engine.layout->on_duty(disk)) return Stage::log;
-  return engine.replayer.reads_log_of(disk) ? Stage::read_log : Stage::idle;
+  if (engine.members[disk].steering().replay_writes()) return Stage::write_home;
+  if (engine.policies.layout().on_duty(disk)) return Stage::log;
+  return engine.members[disk].steering().replay_reads() ? Stage::read_log : Stage::idle;
 }
 
 DiskState state_of(const Engine& engine, const Member& member) {
   if (!member.in_service()) return member.is_present() ? DiskState::failed : DiskState::missing;
-  return engine.mender.copies_due(member) > 0 ? DiskState::rebuilding : DiskState::ok;
+  return engine.mender.copies_due(member.id()) > 0 ? DiskState::rebuilding : DiskState::ok;
 }
 
 DiskStatus report_disk(const Engine& engine, const Member& member) {
-  const DiskId disk = member.id;
+  const DiskId disk = member.id();
   const DiskView& view = engine.view.disk(disk);
   const DiskAreas& areas = engine.table.disk(disk).areas;
   const uint64_t extent_bytes = engine.table.header().extent_bytes;
-  const Meter& meter = member.spindle.meter;
-  const Time now = engine.loop.now();
-  DiskStatus status{
-      .name = member.settings.name,
-      .path = member.settings.path,
-      .model = member.settings.model.name,
-      .role = view.role,
-      .state = state_of(engine, member),
-      .problem = member.in_service() ? "" : member.problem,
-      .size_bytes = areas.size_bytes,
-      .capacity_bytes = areas.slots * extent_bytes,
-      .used_bytes = engine.table.copies_on(disk) * extent_bytes,
-      .stale_bytes = (member.in_service() ? engine.mender.copies_due(member) : engine.table.stale_on(disk)) *
-                     extent_bytes,
-      .mode = view.mode,
-      .speed = view.speed,
-      .changing = view.changing,
-      .mode_pinned = member.pinned_mode.has_value(),
-      .speed_pinned = member.pinned_speed.has_value(),
-      .power_controlled = member.spindle.controlled(),
-      .log_bytes = engine.logs.live_bytes(disk),
-      .log_size_bytes = areas.log_bytes,
-      .awaiting_bytes = view.awaiting_bytes,
-      .utilisation = meter.utilisation(now, view.load.busy),
-      .watts = meter.watts(now, view.load.busy),
-      .queued = view.queued,
-      .load = view.load,
-      .errors = member.errors,
-      .energy = meter.read(now, view.load.busy)};
+  const Meter& meter = member.spindle().meter();
+  const Time now = engine.runtime.now();
+  DiskStatus status{.name = member.name(),
+                    .path = member.settings().path,
+                    .model = member.settings().model.name,
+                    .role = view.role,
+                    .state = state_of(engine, member),
+                    .problem = member.in_service() ? "" : member.problem(),
+                    .size_bytes = areas.size_bytes,
+                    .capacity_bytes = areas.slots * extent_bytes,
+                    .used_bytes = engine.table.copies_on(disk) * extent_bytes,
+                    .stale_bytes = (member.in_service() ? engine.mender.copies_due(member.id())
+                                                        : engine.table.stale_on(disk)) *
+                                   extent_bytes,
+                    .mode = view.mode,
+                    .speed = view.speed,
+                    .changing = view.changing,
+                    .mode_pinned = member.steering().pinned_mode().has_value(),
+                    .speed_pinned = member.steering().pinned_speed().has_value(),
+                    .power_controlled = member.spindle().controlled(),
+                    .log_bytes = engine.logs.live_bytes(disk),
+                    .log_size_bytes = areas.log_bytes,
+                    .awaiting_bytes = view.awaiting_bytes,
+                    .utilisation = meter.utilisation(now, view.load.busy),
+                    .watts = meter.watts(now, view.load.busy),
+                    .queued = view.queued,
+                    .load = view.load,
+                    .errors = member.errors(),
+                    .energy = meter.read(now, view.load.busy)};
   if (view.role != Role::data || view.leaving) return status;
-  if (engine.layout->has_stages()) status.stage = stage_of(engine, disk);
-  const std::optional<DiskId> host = engine.layout->offload_host(engine.view, disk);
-  if (host && *host < engine.members.size()) status.offload_host = engine.member(*host).settings.name;
+  if (engine.policies.layout().has_stages()) status.stage = stage_of(engine, disk);
+  const std::optional<DiskId> host = engine.policies.layout().offload_host(engine.view, disk);
+  if (host && *host < engine.members.size()) status.offload_host = engine.members[*host].name();
   return status;
 }
 
 // A pool is whole again once a lost disk's copies are on the others.
 VolumeState state_of(const Engine& engine) {
-  if (engine.failed()) return VolumeState::failed;
+  if (engine.runtime.failed()) return VolumeState::failed;
   const Table& table = engine.table;
   bool rebuilding = table.unsynced_count() > 0;
   for (const auto& member : engine.members) {
-    const DiskId disk = member->id;
+    const DiskId disk = member->id();
     if (member->in_service()) {
-      rebuilding |= engine.mender.copies_due(*member) > 0;
-    } else if (table.copies_on(disk) > 0 && engine.mender.is_emptying(*member)) {
+      rebuilding |= engine.mender.copies_due(disk) > 0;
+    } else if (table.copies_on(disk) > 0 && engine.mender.is_being_emptied(disk)) {
       rebuilding = true;
     } else if (table.copies_on(disk) > 0 ||
-               !(member->view.leaving || (table.header().elastic && member->view.role == Role::data))) {
+               !(table.disk(disk).leaving ||
+                 (table.header().elastic && table.disk(disk).role == Role::data))) {
       return VolumeState::degraded;
     }
   }
@@ -88,23 +89,22 @@ VolumeStatus report_status(const Engine& engine) {
       .size_bytes = engine.size_bytes,
       .extent_bytes = header.extent_bytes,
       .used_bytes = std::min(engine.size_bytes, engine.table.placed_count() * header.extent_bytes),
-      .copies = header.copies,
-      .read_only = engine.settings.read_only || engine.settings.salvage,
+      .copies = engine.redundancy.copies_per_extent(),
+      .read_only = engine.settings.refuses_writes(),
       .state = state_of(engine),
-      .problem = engine.failure,
-      .uptime = engine.loop.now(),
-      .layout = engine.layout_choice,
-      .dispatch = engine.router.dispatch(),
-      .power = engine.governor.choice(),
+      .problem = engine.runtime.failure(),
+      .uptime = engine.runtime.now(),
+      .layout = engine.policies.layout_choice(),
+      .dispatch = engine.policies.dispatch_choice(),
+      .power = engine.policies.power_choice(),
       .reads = stats(Request::Kind::read),
       .writes = stats(Request::Kind::write),
       .zeroes = stats(Request::Kind::zero),
       .flushes = stats(Request::Kind::flush),
-      .index_bytes = engine.logs.index().memory_bytes(),
+      .index_bytes = engine.index.memory_bytes(),
       .moved_copies = engine.copier.moved_copies()};
   for (const auto& member : engine.members) {
-    if (engine.table.disk(member->id).standing != Standing::removed)
-      status.disks.push_back(report_disk(engine, *member));
+    if (!engine.table.is_removed(member->id())) status.disks.push_back(report_disk(engine, *member));
   }
   return status;
 }

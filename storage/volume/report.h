@@ -1,4 +1,4 @@
-// Gathers a volume's status from its parts.
+// Gathers a volume's status from its parts. It touches no disk.
 #pragma once
 
 #include "storage/api/status.h"

@@ -1,11 +1,12 @@
 #include "storage/volume/volume.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 
 #include "storage/base/refuse.h"
-#include "storage/start/start.h"
+#include "storage/io/allocation.h"
+#include "storage/volume/start.h"
 #include "storage/volume/upkeep.h"
 
 namespace lull {
@@ -16,16 +17,17 @@ constexpr uint64_t kMaxPayloadBytes = 64 * kMiB;
 Error check(const Engine& engine, const Request& request) {
   using Kind = Request::Kind;
   if (request.kind == Kind::flush) return Error::none;
-  const bool changes = request.kind == Kind::write || request.kind == Kind::zero;
-  if (changes && (engine.settings.read_only || engine.settings.salvage)) return Error::read_only;
+  const bool changes = request.changes_data();
+  if (changes && engine.settings.refuses_writes()) return Error::read_only;
   if (request.length > engine.size_bytes || request.offset.bytes > engine.size_bytes - request.length)
     return Error::invalid;
   if (request.kind == Kind::read || request.kind == Kind::write) {
     return request.length <= kMaxPayloadBytes && request.data.size() == request.length ? Error::none
                                                                                        : Error::invalid;
   }
-  const auto is_slow = [](const auto& member) {
-    return member->in_service() && member->view.role == Role::data && !member->traits().zeroes_fast;
+  const auto is_slow = [&](const auto& member) {
+    return member->in_service() && engine.table.disk(member->id()).role == Role::data &&
+           !member->traits().zeroes_fast;
   };
   if (changes && request.only_if_fast && request.keep_allocated &&
       std::ranges::any_of(engine.members, is_slow))
@@ -40,16 +42,16 @@ Task<std::unique_ptr<Volume>> Volume::open(Environment environment, VolumeSettin
   Recovered recovered = co_await recover(std::move(environment), std::move(settings), std::move(disks), true);
   Engine& engine = *recovered.engine;
   Error error = Error::none;
-  if (!engine.settings.salvage) error = co_await record_start(engine);
+  if (!engine.settings.salvage) error = co_await record_start(recovered);
   if (failed(error)) {
-    co_await engine.operations.wait_for_all();
-    co_await engine.loop.yield();
+    co_await engine.runtime.operations().wait_for_all();
+    co_await engine.runtime.loop().yield();
     refuse_as(Refusal::Kind::unavailable, "{}",
-              engine.failed() ? engine.failure
-                              : fmt::format("the table could not be written: {}", describe(error)));
+              engine.runtime.failed() ? engine.runtime.failure()
+                                      : fmt::format("the table could not be written: {}", describe(error)));
   }
   start_upkeep(engine);
-  // Only then is the damage behind the logs' tails.
+  // A damaged log would be refused again at the next start, until its tail has moved past the damage.
   if (engine.settings.accept_loss && !engine.settings.salvage) co_await engine.replayer.drain();
   co_return std::make_unique<Volume>(std::move(recovered.engine), recovered.was_clean);
 }
@@ -60,16 +62,16 @@ Volume::~Volume() = default;
 
 const std::string& Volume::name() const { return engine_->table.header().name; }
 uint64_t Volume::size_bytes() const { return engine_->size_bytes; }
-bool Volume::read_only() const { return engine_->settings.read_only || engine_->settings.salvage; }
 uint64_t Volume::uuid() const { return engine_->volume_uuid; }
+bool Volume::read_only() const { return engine_->settings.refuses_writes(); }
 
 Task<Error> Volume::perform(Request& request) {
   using Kind = Request::Kind;
   Engine& engine = *engine_;
-  if (engine.stopping) co_return Error::io;
+  if (engine.runtime.stopping()) co_return Error::io;
   const InFlight::Ticket ticket(engine.requests);
-  const Time start = engine.loop.now();
-  const bool changes = request.kind == Kind::write || request.kind == Kind::zero;
+  const Time start = engine.runtime.now();
+  const bool changes = request.changes_data();
 
   Error error = check(engine, request);
   if (!failed(error) && request.length > 0) {
@@ -82,7 +84,7 @@ Task<Error> Volume::perform(Request& request) {
     error = co_await engine.flusher.flush();
   }
   if (request.kind != Kind::cache) {
-    engine.stats[static_cast<size_t>(request.kind)].add(engine.loop.now() - start, request.length,
+    engine.stats[static_cast<size_t>(request.kind)].add(engine.runtime.now() - start, request.length,
                                                         failed(error));
   }
   co_return error;
@@ -90,11 +92,12 @@ Task<Error> Volume::perform(Request& request) {
 
 std::vector<Allocation> Volume::allocation(VolumeOffset offset, uint64_t length, size_t max_runs) const {
   if (offset.bytes >= size_bytes()) return {};
-  return engine_->reader.allocation(offset, std::min(length, size_bytes() - offset.bytes), max_runs);
+  return find_allocation(engine_->table, engine_->index, engine_->redundancy, offset,
+                         std::min(length, size_bytes() - offset.bytes), max_runs);
 }
 
 void Volume::name_client(ClientId client, std::string name) {
-  engine_->events.name_client(client, std::move(name));
+  engine_->runtime.events().name_client(client, std::move(name));
 }
 
 void Volume::assume_full() {

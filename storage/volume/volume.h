@@ -5,40 +5,14 @@
 #include <string>
 #include <vector>
 
+#include "storage/api/request.h"
 #include "storage/api/settings.h"
-#include "storage/base/buffer.h"
 #include "storage/base/error.h"
 #include "storage/base/task.h"
 
 namespace lull {
 
 struct Engine;
-
-struct Request {
-  enum class Kind : uint8_t {
-    read,
-    write,
-    zero,  // and trim: both read as zeros afterwards
-    flush,
-    cache,  // wakes the disks that a read of the range would need
-  };
-
-  Kind kind = Kind::read;
-  ClientId client;
-  VolumeOffset offset;  // any alignment
-  uint64_t length = 0;
-  // `length` bytes for a write or a read. A read may swap it for another. The engine may keep a
-  // reference after it has answered, so do not reuse the memory while it is shared.
-  Buffer data;
-  bool fua = false;
-  bool keep_allocated = false;  // zero: leave no hole
-  bool only_if_fast = false;    // zero: Error::unsupported, at once, if it is no faster than writing
-};
-
-struct Allocation {
-  uint64_t length = 0;
-  bool hole = false;  // takes no space and reads as zeros
-};
 
 // Labels the disks, whatever they hold. Throws a Refusal if they do not suit the settings. Gives the size.
 Task<uint64_t> create_volume(Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks);

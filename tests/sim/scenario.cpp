@@ -26,7 +26,6 @@ ParamValue pick_value(Random& random, const ParamSpec& spec) {
 template <class Entry>
 PolicyChoice pick_policy(Random& random, const std::vector<Entry>& entries, const std::string& only) {
   const auto named = std::ranges::find(entries, only, &PolicyInfo::name);
-  if (!only.empty() && named == entries.end()) throw std::invalid_argument("there is no policy " + only);
   const Entry& entry = only.empty() ? entries[random.below(entries.size())] : *named;
   for (;;) {
     PolicyChoice choice{.name = entry.name};

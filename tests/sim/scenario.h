@@ -12,7 +12,6 @@ struct Options {
   std::string layout;  // empty for any
   std::string dispatch;
   std::string power;
-  PlantedBug bug = PlantedBug::none;
 };
 
 struct Scenario {

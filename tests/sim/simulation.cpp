@@ -44,8 +44,7 @@ Environment begin_life(World& world) {
           .registry = &world.registry,
           .seed = world.random.next(),
           .on_event = [&world](const Event& event) { on_event(world, event); },
-          .find_disk = find_disk,
-          .planted_bug = world.options.bug};
+          .find_disk = find_disk};
 }
 
 std::vector<FoundDisk> connect_all(World& world) {

@@ -3,7 +3,7 @@
 
 #include "storage/base/random.h"
 #include "storage/format/table_pages.h"
-#include "storage/log/index.h"
+#include "storage/table/log_index.h"
 
 namespace lull {
 namespace {
@@ -67,7 +67,7 @@ TEST_CASE("a torn last commit is left out, but a lost earlier one is damage") {
 }
 
 TEST_CASE("the index of 3 GiB of scattered 4 KiB writes fits in 32 MiB") {
-  LogIndex index([](const IndexEntry&, int) {});
+  LogIndex index;
   Random random(1);
   while (index.size() < 3 * kGiB / kPageBytes) {
     const uint64_t address =

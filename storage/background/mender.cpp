@@ -1,0 +1,247 @@
+#include "storage/background/mender.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <set>
+
+namespace lull {
+namespace {
+
+constexpr size_t kMostSuspects = 4096;
+constexpr Duration kFirstRetry = std::chrono::seconds(5);
+constexpr Duration kLongestRetry = std::chrono::hours(1);
+constexpr Duration kScrubSavedEvery = std::chrono::seconds(10);
+
+}  // namespace
+
+Mender::Mender(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
+               Committer& committer, Hosting& hosting, Membership& membership, Flusher& flusher,
+               Placer& placer, Replayer& replayer, Copier& copier, std::deque<Move>& moves,
+               Duration rebuild_after)
+    : runtime_(runtime),
+      members_(members),
+      table_(table),
+      redundancy_(redundancy),
+      committer_(committer),
+      hosting_(hosting),
+      membership_(membership),
+      flusher_(flusher),
+      placer_(placer),
+      replayer_(replayer),
+      copier_(copier),
+      moves_(moves),
+      rebuild_after_(rebuild_after),
+      poked_(runtime.loop()) {}
+
+void Mender::poke() {
+  retry_at_ = retry_wait_ = {};
+  gained_ = true;
+  poked_.notify();
+}
+
+void Mender::suspect(ExtentId extent, CopySet copies) {
+  if (suspects_.size() < kMostSuspects) suspects_[extent].add(copies);
+  poked_.notify();
+}
+
+void Mender::request(const std::vector<Move>& moves) {
+  for (const Move& move : moves) {
+    if (!table_.header().elastic || moves_.size() >= table_.key_count()) break;
+    if (move.extent < table_.extent_count() && move.to < table_.disk_count()) moves_.push_back(move);
+  }
+  if (!moves_.empty()) poked_.notify();
+}
+
+bool Mender::must_be_emptied(DiskId disk) const {
+  if (table_.disk(disk).leaving) return true;
+  return table_.header().elastic && !members_[disk].in_service() &&
+         runtime_.now() >= members_[disk].out_since() + rebuild_after_;
+}
+
+// For a disk that is not leaving: its stale copies, or all of them once a pool has given up on it.
+size_t Mender::copies_to_resync(DiskId disk) const {
+  if (members_[disk].in_service()) return table_.stale_on(disk);
+  return must_be_emptied(disk) ? table_.copies_on(disk) : 0;
+}
+
+bool Mender::has_rebuilds() const {
+  return table_.unsynced_count() > 0 || std::ranges::any_of(members_, [&](const auto& member) {
+           const DiskId disk = member->id();
+           return table_.disk(disk).leaving ? !table_.is_removed(disk) : copies_to_resync(disk) > 0;
+         });
+}
+
+Time Mender::next_deadline() const {
+  const Time now = runtime_.now();
+  Time deadline = retry_at_ > now ? retry_at_ : kNever;
+  for (const auto& member : members_) {
+    const Time given_up = member->out_since() + rebuild_after_;
+    if (!member->in_service() && given_up > now) deadline = std::min(deadline, given_up);
+  }
+  return deadline;
+}
+
+Task<> Mender::run() {
+  while (runtime_.running()) {
+    update_jobs();
+    const bool worked = co_await step();
+    if (worked) {
+      co_await runtime_.loop().yield();
+    } else {
+      co_await poked_.wait_until(next_deadline());
+    }
+  }
+}
+
+Task<bool> Mender::step() {
+  if (!suspects_.empty()) {
+    co_await repair();
+  } else if (runtime_.now() >= retry_at_ && has_rebuilds()) {
+    co_await rebuild();
+  } else if (!moves_.empty()) {
+    co_await move();
+  } else if (table_.header().scrub_next) {
+    co_await scrub();
+  } else {
+    co_return false;
+  }
+  co_return true;
+}
+
+Task<> Mender::run_batch(std::vector<CopyOrder>& orders, const char* what) {
+  if (orders.empty()) co_return;
+  const Time start = runtime_.now();
+  const Cause cause{.what = what};
+  co_await copier_.run(orders, cause);
+
+  uint64_t bytes = 0;
+  for (const CopyOrder& order : orders) bytes += order.bytes;
+  const Time end = start + copier_.time_allowed_for(bytes);
+  while (runtime_.now() < end && !runtime_.stopping()) co_await poked_.wait_until(end);
+}
+
+Task<> Mender::repair() {
+  std::vector<CopyOrder> orders;
+  for (; !suspects_.empty() && orders.size() < copier_.batch_extents(); suspects_.erase(suspects_.begin())) {
+    orders.push_back({.extent = suspects_.begin()->first, .suspects = suspects_.begin()->second});
+  }
+  co_await run_batch(orders, "resync");
+}
+
+std::optional<CopyOrder> Mender::order_for(ExtentId extent) {
+  if (!table_.placed(extent)) return std::nullopt;
+  CopyOrder order{.extent = extent};
+  bool wanted = table_.unsynced(extent);
+  for (const CopyKey key : table_.keys(extent)) {
+    const Member& home = members_[table_.copy(key).disk];
+    wanted |= table_.copy(key).stale && home.in_service();
+    if (order.move || !must_be_emptied(home.id())) continue;
+    if (const std::optional<DiskId> to = placer_.new_home(key)) {
+      order.move = {extent, home.id(), *to};
+    } else if (obstacle_.empty()) {
+      obstacle_ = fmt::format("no working disk has room for the copies on {}; add one", home.name());
+    }
+  }
+  return wanted || order.move ? std::optional(order) : std::nullopt;
+}
+
+Task<> Mender::rebuild() {
+  std::vector<CopyOrder> orders;
+  const size_t most = copier_.batch_extents();
+  for (; cursor_ < table_.extent_count() && orders.size() < most; ++cursor_) {
+    if (const std::optional<CopyOrder> order = order_for(cursor_)) orders.push_back(*order);
+  }
+  co_await run_batch(orders, "resync");
+  for (const CopyOrder& order : orders) {
+    gained_ |= order.changed && !failed(order.error);
+    if (order.error == Error::no_space) obstacle_ = "a disk's file system is full; make room";
+    if (order.error == Error::io)
+      obstacle_ = fmt::format("part of extent {} is unreadable on every disk", size_t{order.extent});
+  }
+  if (cursor_ >= table_.extent_count()) co_await end_round();
+}
+
+Task<> Mender::end_round() {
+  cursor_ = {};
+  // A disk cannot leave while it hosts or is hosted, and hosting may bar a copy from the only disks with
+  // room.
+  const bool logs_in_the_way = std::ranges::any_of(members_, [&](const auto& member) {
+    if (!must_be_emptied(member->id())) return false;
+    if (table_.copies_on(member->id()) == 0) return hosting_.involves(member->id());
+    return !gained_ && table_.header().elastic && hosting_.any_for_others();
+  });
+  if (logs_in_the_way && !std::exchange(suspended_, true)) {
+    hosting_.suspend(true);
+    co_await flusher_.writes().wait_for_earlier();
+    gained_ = true;
+  }
+  if (logs_in_the_way) co_await replayer_.drain();
+  const bool removed = co_await membership_.remove_emptied_disks();
+
+  const bool stuck = !std::exchange(gained_, false) && !removed && has_rebuilds();
+  if ((stuck || !has_rebuilds()) && std::exchange(suspended_, false)) hosting_.suspend(false);
+  if (stuck) {
+    retry_wait_ = std::clamp(2 * retry_wait_, kFirstRetry, kLongestRetry);
+    retry_at_ = runtime_.now() + retry_wait_;
+    if (!obstacle_.empty()) fail_rebuild_jobs();
+  }
+  obstacle_.clear();
+}
+
+Task<> Mender::move() {
+  std::vector<CopyOrder> orders;
+  std::set<ExtentId> extents;
+  const size_t most = std::min(moves_.size(), copier_.batch_extents());
+  while (orders.size() < most && extents.insert(moves_[orders.size()].extent).second) {
+    orders.push_back({.extent = moves_[orders.size()].extent, .move = moves_[orders.size()]});
+  }
+  co_await run_batch(orders, "move");
+  moves_.erase(moves_.begin(), moves_.begin() + static_cast<ptrdiff_t>(orders.size()));
+}
+
+uint64_t Mender::start_scrub() {
+  if (!table_.header().scrub_next) {
+    table_.set_scrub_next(ExtentId(0));
+    unreadable_in_scrub_ = 0;
+    scrub_saved_ = runtime_.now() - kScrubSavedEvery;
+  }
+  update_jobs();
+  poked_.notify();
+  return runtime_.jobs().running(Job::Kind::scrub)->id;
+}
+
+Task<> Mender::scrub() {
+  std::vector<CopyOrder> orders;
+  ExtentId next = *table_.header().scrub_next;
+  const size_t most = divide_up(copier_.batch_extents(), redundancy_.copies_per_extent());
+  for (; next < table_.extent_count() && orders.size() < most; ++next) {
+    if (table_.placed(next)) orders.push_back({.extent = next, .verify = true});
+  }
+  co_await run_batch(orders, "scrub");
+  Job* job = runtime_.jobs().running(Job::Kind::scrub);
+  if (job == nullptr || std::ranges::count(orders, Error::timed_out, &CopyOrder::error) > 0) co_return;
+  for (const CopyOrder& order : orders) {
+    job->repaired += order.repaired;
+    if (!failed(order.error)) continue;
+    ++unreadable_in_scrub_;
+    runtime_.events().add(Event::Level::error, "scrub", "",
+                          fmt::format("extent {} could not be read or repaired: {}", size_t{order.extent},
+                                      describe(order.error)));
+  }
+
+  const bool ended = next >= table_.extent_count();
+  table_.set_scrub_next(ended ? std::nullopt : std::optional(next));
+  if (ended) {
+    runtime_.jobs().finish(*job, unreadable_in_scrub_ == 0
+                                     ? ""
+                                     : fmt::format("{} extents could not be read or repaired; see the events",
+                                                   unreadable_in_scrub_));
+  }
+  if (ended || runtime_.now() - scrub_saved_ >= kScrubSavedEvery) {
+    scrub_saved_ = runtime_.now();
+    co_await committer_.commit(Urgency::background);
+  }
+}
+
+}  // namespace lull

@@ -1,0 +1,78 @@
+// Finds the copier's work and gives it out a batch at a time: repairs first, then resyncs and rebuilds,
+// then the policies' moves, then a scrub. What is left of resyncs, rebuilds and a scrub is in the table, so
+// they go on after a restart. A rebuild that gets nowhere fails its job, and is tried again ever more seldom.
+#pragma once
+
+#include <deque>
+#include <map>
+
+#include "storage/background/copier.h"
+#include "storage/background/replayer.h"
+
+namespace lull {
+
+class Mender {
+ public:
+  // A pool rebuilds a lost disk's copies on the others once it has been out for `rebuild_after`.
+  Mender(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
+         Committer& committer, Hosting& hosting, Membership& membership, Flusher& flusher, Placer& placer,
+         Replayer& replayer, Copier& copier, std::deque<Move>& moves, Duration rebuild_after);
+
+  Task<> run();  // until the volume stops or fails
+  void poke();   // there may be new work, or new hope for work that failed
+
+  void suspect(ExtentId extent, CopySet copies);  // which could not be read
+  void request(const std::vector<Move>& moves);
+  uint64_t start_scrub();  // gives the job
+
+  // Starts the jobs that the table calls for, reports their progress and ends those that are done.
+  void update_jobs();
+  // Left to copy onto a disk before it is whole.
+  size_t copies_due(DiskId disk) const;
+  // Its copies are being moved or rebuilt elsewhere, and nothing stands in the way.
+  bool is_being_emptied(DiskId disk) const { return must_be_emptied(disk) && runtime_.now() >= retry_at_; }
+
+ private:
+  bool must_be_emptied(DiskId disk) const;
+  size_t copies_to_resync(DiskId disk) const;
+  bool has_rebuilds() const;
+  std::optional<CopyOrder> order_for(ExtentId extent);
+  Time next_deadline() const;
+
+  Task<bool> step();
+  Task<> run_batch(std::vector<CopyOrder>& orders, const char* what);
+  Task<> repair();
+  Task<> rebuild();
+  Task<> end_round();
+  void fail_rebuild_jobs();
+  Task<> move();
+  Task<> scrub();
+
+  Runtime& runtime_;
+  const Members& members_;
+  Table& table_;
+  const Redundancy& redundancy_;
+  Committer& committer_;
+  Hosting& hosting_;
+  Membership& membership_;
+  Flusher& flusher_;
+  Placer& placer_;
+  Replayer& replayer_;
+  Copier& copier_;
+  std::deque<Move>& moves_;
+  Duration rebuild_after_;
+  Signal poked_;
+  std::map<ExtentId, CopySet> suspects_;
+  uint64_t unreadable_in_scrub_ = 0;
+  Time scrub_saved_{};
+
+  // Rebuilding goes round the extents. After a round that gained nothing, it waits longer each time.
+  ExtentId cursor_;
+  bool gained_ = false;
+  bool suspended_ = false;  // hosting for other disks, until the rebuilds are done
+  std::string obstacle_;
+  Time retry_at_{};
+  Duration retry_wait_{};
+};
+
+}  // namespace lull

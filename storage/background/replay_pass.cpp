@@ -1,0 +1,189 @@
+#include "storage/background/replay_pass.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <set>
+
+#include "storage/api/planted_bug.h"
+
+namespace lull {
+namespace {
+
+constexpr IoStyle kStyle{.cause = {.what = "replay"}, .background = true};
+constexpr size_t kRecordsAtOnce = 64;
+
+}  // namespace
+
+ReplayPass::ReplayPass(const Parts& parts, uint64_t up_to_sequence, const std::vector<CopyKey>& copies,
+                       IsDue is_due)
+    : parts_(parts), table_(parts.table), sequence_(up_to_sequence), is_due_(std::move(is_due)) {
+  for (const CopyKey key : copies) {
+    items_.push_back({.key = key});
+    claims_.emplace_back(parts_.locks, owner_, key, table_.geometry().whole(table_.extent_of(key)),
+                         Access::claim);
+  }
+}
+
+Task<Error> ReplayPass::run() {
+  for (Locks::Lock& claim : claims_) co_await claim;
+  collect();
+  Error error = co_await mark_intent();
+  if (failed(error)) co_return error;
+
+  std::vector<Task<>> reads;
+  reads.reserve(by_host_.size());
+  for (auto& [host, records] : by_host_) reads.push_back(parts_.record_reader.read(host, records));
+  for (Task<>& read : reads) co_await read;
+  give_up_unread();
+
+  std::vector<Task<Error>> writes;
+  writes.reserve(by_home_.size());
+  for (auto& [home, items] : by_home_) writes.push_back(write_home(home, items));
+  error = co_await all(std::move(writes));
+  const Error retired = co_await retire();
+  co_return failed(retired) ? retired : error;
+}
+
+void ReplayPass::collect() {
+  for (Item& item : items_) {
+    for (const IndexEntry& entry : parts_.index.entries(item.key)) {
+      if (entry.sequence() <= sequence_) item.records.push_back({.entry = entry});
+    }
+    for (LiveRecord& record : item.records) {
+      if (record.entry.kind() == RecordKind::data) by_host_[record.entry.host()].push_back(&record);
+    }
+    if (!item.records.empty()) by_home_[table_.copy(item.key).disk].push_back(&item);
+  }
+  for (const auto& [host, records] : by_host_) uses_.emplace_back(parts_.members[host]);
+  for (const auto& [home, items] : by_home_) {
+    uses_.emplace_back(parts_.members[home]);
+    parts_.members[home].wake(kStyle.cause).detach();  // together, and while the logs are read
+  }
+}
+
+// A crash may lose another copy's record of a write that has not settled. This home would then differ from
+// that copy with no record to show it, so the extent is marked dirty first.
+Task<Error> ReplayPass::mark_intent() {
+  const TableHeader& header = table_.header();
+  if (!parts_.redundancy.is_redundant() || sequence_ <= header.settled_sequence) co_return Error::none;
+  for (const Item& item : items_) {
+    const auto unsettled = [&](const LiveRecord& record) {
+      return record.entry.sequence() > header.settled_sequence;
+    };
+    if (std::ranges::any_of(item.records, unsettled)) parts_.intents.mark_alone(table_.extent_of(item.key));
+  }
+  co_return co_await parts_.committer.commit(Urgency::background);
+}
+
+// A copy that has lost a record is rebuilt from another. Without another, the logs can never be emptied.
+void ReplayPass::give_up_unread() {
+  std::set<CopyKey> lost;
+  std::set<DiskId> hosts;
+  for (const Item& item : items_) {
+    for (const LiveRecord& record : item.records) {
+      if (record.read || record.entry.kind() != RecordKind::data || !parts_.redundancy.usable(item.key))
+        continue;
+      lost.insert(item.key);
+      hosts.insert(record.entry.host());
+    }
+  }
+  if (lost.empty() || parts_.runtime.failed()) return;
+  for (const DiskId host : hosts) {
+    parts_.runtime.events().add(Event::Level::error, "log-damaged", table_.disk(host).name,
+                                "a record in its log is damaged or unreadable");
+  }
+  const Redundancy::IsLost is_lost = [&](CopyKey key) { return lost.contains(key); };
+  if (!parts_.redundancy.survives(is_lost)) {
+    return parts_.membership.fail_volume(
+        fmt::format("the only copy of a record, in the log of disk {}, is damaged or unreadable. Nothing "
+                    "more is written. `lull serve --accept-loss` goes on without it",
+                    table_.disk(*hosts.begin()).name));
+  }
+  parts_.membership.make_stale(is_lost);
+  parts_.membership.record_change();
+}
+
+Task<Error> ReplayPass::write_home(DiskId home, std::vector<Item*> items) {
+  std::ranges::sort(items, {}, [&](const Item* item) { return table_.copy(item->key).slot; });
+  const auto still_due = [&](const Item* item) {
+    return std::ranges::any_of(item->records,
+                               [&](const LiveRecord& record) { return is_due_(record.entry.host(), home); });
+  };
+
+  parts_.members[home].steering().set_replay_writes(true);
+  Error error = Error::none;
+  for (size_t next = 0; next < items.size() && !failed(error);) {
+    if (next > 0 && (parts_.runtime.stopping() || !still_due(items[next]))) break;
+    std::vector<Task<Error>> writes;
+    for (size_t records = 0; next < items.size() && records < kRecordsAtOnce; ++next) {
+      records += items[next]->records.size();
+      writes.push_back(write_item(*items[next]));
+    }
+    error = co_await all(std::move(writes));
+  }
+  if (!planted(PlantedBug::retire_early)) co_await parts_.members[home].flush();
+  parts_.members[home].steering().set_replay_writes(false);
+  co_return error;
+}
+
+Task<Error> ReplayPass::write_item(Item& item) {
+  if (parts_.runtime.failed() || !parts_.redundancy.usable(item.key)) co_return Error::none;
+  const Geometry& geometry = table_.geometry();
+  const uint64_t was_filled = table_.copy(item.key).filled;
+  for (const LiveRecord& record : item.records) {
+    if (record.entry.kind() == RecordKind::hole) {
+      item.emptied |= geometry.granules_covered(record.entry.offset(), record.entry.length);
+    } else {
+      item.filled |= geometry.granules_touched(record.entry.offset(), record.entry.length) & ~was_filled;
+    }
+  }
+
+  // A granule that is newly filled is zeroed around its records.
+  const Home home = table_.home(item.key);
+  std::vector<Task<Error>> writes;
+  const auto zero = [&](uint64_t granules, uint64_t from, uint64_t to) {
+    const Piece range{table_.extent_of(item.key), from, to - from};
+    if (granules != 0) writes.push_back(parts_.data.zero_home(item.key, granules, range, kStyle));
+  };
+  uint64_t at = 0;
+  for (LiveRecord& record : item.records) {
+    const IndexEntry& entry = record.entry;
+    zero(item.filled, at, entry.offset());
+    at = entry.offset() + entry.length;
+    if (entry.kind() == RecordKind::data) {
+      ensure(record.read, "only a record that was read whole goes home");
+      writes.push_back(
+          parts_.data.write_home(item.key, home, entry.offset(), std::exchange(record.data, {}), kStyle));
+    } else {
+      zero((was_filled | item.filled) & ~item.emptied, entry.offset(), at);
+    }
+  }
+  zero(item.filled, at, geometry.extent_bytes());
+
+  const Error error = co_await all(std::move(writes));
+  if (!failed(error)) item.written = parts_.members[home.disk].receipt();
+  if (error == Error::unreadable && parts_.membership.give_up_copy(item.key)) co_return Error::none;
+  co_return error;
+}
+
+Task<Error> ReplayPass::retire() {
+  // An older record that was not replayed, because a newer one hid it, is retired too. So that newer one has
+  // to be durable first.
+  if (!planted(PlantedBug::retire_early)) co_await parts_.flusher.flush_hosts();
+  if (parts_.runtime.failed()) co_return Error::io;
+  std::erase_if(items_,
+                [&](const Item& item) { return !item.written || !parts_.redundancy.usable(item.key); });
+  if (items_.empty()) co_return Error::none;
+  for (const Item& item : items_)
+    table_.retire_records(item.key, sequence_, item.filled, item.emptied, *item.written);
+  const Error error = co_await parts_.committer.commit(Urgency::background);
+  if (failed(error)) co_return error;
+  for (const Item& item : items_) {
+    parts_.index.erase(item.key, sequence_);
+    if (item.emptied != 0) parts_.placer.release_if_empty(table_.extent_of(item.key)).detach();
+  }
+  co_return Error::none;
+}
+
+}  // namespace lull

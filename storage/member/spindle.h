@@ -1,0 +1,84 @@
+// One disk's speed: the state machine that changes it, the wear budget that limits that, and the energy that
+// it has used. Nothing else talks to the disk's PowerControl.
+//
+// A drive that refuses a change stays in service at the speed it had. That is an event, and the speed is
+// not asked for again for an hour.
+#pragma once
+
+#include <memory>
+
+#include "storage/api/runtime.h"
+#include "storage/member/meter.h"
+
+namespace lull {
+
+class Spindle {
+ public:
+  // What the spindle needs of the disk that it turns.
+  class Drive {
+   public:
+    virtual const DiskSettings& settings() const = 0;
+    virtual bool in_service() const = 0;
+    virtual DiskLoad load() const = 0;
+    virtual Task<> quiesce() = 0;  // lets its I/O end, and flushes it
+    virtual void speed_changed() = 0;
+
+   protected:
+    ~Drive() = default;
+  };
+
+  // `control` is null if lull cannot change the disk's speed. `spin_ups` is shared by the volume's disks.
+  Spindle(Runtime& runtime, Drive& drive, std::shared_ptr<PowerControl> control, PowerLimits limits,
+          Semaphore& spin_ups);
+
+  Speed speed() const { return speed_; }  // while changing, the one that it is going to
+  bool changing() const { return changing_; }
+  bool awake() const { return serves_io(speed_) && !changing_; }
+  bool controlled() const { return control_ != nullptr; }
+  bool can_reach(Speed speed) const { return can_reach_[static_cast<size_t>(speed)]; }
+  bool within_wear_budget(Speed to);
+  void describe(DiskView& view) const;
+
+  // No change may be under way. New I/O waits until this has ended.
+  Task<> change(Speed to, Cause cause);
+  // Waits until the disk serves I/O or is out of service.
+  Task<> wake(Cause cause);
+  void release_waiters() { changed_.notify(); }  // once the disk is out of service
+
+  // Notices a wake-up by another program, and forgets old refusals. Sends nothing to the disk.
+  void review();
+  // After a failed operation: whether the disk was found stopped and has been started.
+  Task<bool> start_if_stopped();
+
+  const Meter& meter() const { return meter_; }
+  EnergyUse energy() const { return meter_.read(runtime_.now(), drive_.load().busy); }
+  void add_energy(const EnergyUse& earlier) { meter_.add(earlier); }
+  void sample_load() {
+    if (meter_.sample_due(runtime_.now())) meter_.sample(runtime_.now(), drive_.load().busy);
+  }
+
+ private:
+  void spend_wear(Speed from, Speed to);
+  void arrive(Speed speed);
+
+  Runtime& runtime_;
+  Drive& drive_;
+  std::shared_ptr<PowerControl> control_;
+  PowerLimits limits_;
+  Semaphore& spin_ups_;
+  Meter meter_;
+  Signal changed_;
+  Speed speed_ = Speed::high;
+  bool changing_ = false;
+  Time speed_since_;
+  std::array<bool, kSpeeds> can_reach_{};
+  bool control_busy_ = false;
+  Time started_at_ = Time::min();
+  Time retry_refused_at_{};
+  // What is left of a day's wear, which refills steadily.
+  double starts_left_;
+  double unloads_left_;
+  Time refilled_;
+};
+
+}  // namespace lull

@@ -1,0 +1,86 @@
+// Answers every question about redundancy: what can still be read, what the volume can do without, and where
+// a copy or a record may go without two copies coming to depend on one disk. It changes nothing and does no
+// I/O.
+//
+// A copy depends on its home and on the disks whose logs take records for that home. No two copies of an
+// extent may depend on the same disk, so n copies survive any n - 1 deaths wherever their records are.
+#pragma once
+
+#include <map>
+
+#include "storage/table/committer.h"
+
+namespace lull {
+
+// The same as Redundancy::fatal_losses, for a start that has not chosen its table yet.
+inline size_t fatal_losses(const TableHeader& header) { return header.copies; }
+
+class Redundancy final : public LossTolerance {
+ public:
+  using IsLost = std::function<bool(CopyKey)>;
+
+  Redundancy(const Members& members, const Table& table, const LogIndex& index)
+      : members_(members), table_(table), index_(index) {}
+
+  size_t copies_per_extent() const { return table_.header().copies; }
+  // Without redundancy there are no copies that could differ, and none to mend another from.
+  bool is_redundant() const { return copies_per_extent() > 1; }
+  size_t fatal_losses() const override { return lull::fatal_losses(table_.header()); }
+
+  // What can be read. These are about placed extents.
+
+  // Whether the copy is current and within reach.
+  bool usable(CopyKey key) const {
+    return !table_.copy(key).stale && members_[table_.copy(key).disk].in_service();
+  }
+  // The copies to read from. If they may differ, the one to go by comes first, and one that lags is left out
+  // unless there is no other.
+  CopyKeys sources(ExtentId extent) const;
+  bool is_only_source(CopyKey key) const;
+  bool is_readable_without(ExtentId extent, const IsLost& is_lost) const;
+  // A stale copy that is better than nothing, for an extent without a source.
+  std::optional<CopyKey> last_resort(ExtentId extent) const;
+  // Whether a start after a crash would trust this copy, so that a write that it has may be answered.
+  bool vouches_for_writes(CopyKey key) const;
+  // Whether a copy may lack answered writes that another of the same extent has.
+  bool may_be_behind(CopyKey key, CopyKey other) const;
+  bool awaits_resync(ExtentId extent) const;  // a disk in service has a stale copy of it
+
+  // What the volume can do without.
+
+  // Whether a copy may have lost writes along with `disk`, which was working until now.
+  bool depends_on(DiskId disk, CopyKey key) const;
+  // Whether every extent, written or not, would still have a disk if those copies were lost.
+  bool survives(const IsLost& is_lost) const;
+  bool can_spare(DiskId disk) const override;
+
+  // Where things may go.
+
+  // Whether `disk` may be the home of a copy, beside the extent's copies on `others`. Room is not considered.
+  bool may_hold(DiskId disk, CopyKey key, const Homes& others) const;
+  // Whether the log of `host` may take records for `home`.
+  bool may_host(DiskId host, DiskId home) const;
+  bool share_extents(DiskId first, DiskId second) const;
+
+ private:
+  bool lags(CopyKey key) const { return members_[table_.copy(key).disk].steering().lagging(); }
+  // Unless the layout is elastic, a data disk holds only copy `lane` of the extents of its set.
+  size_t lane_of(DiskId disk) const { return table_.disk(disk).position % copies_per_extent(); }
+  size_t set_of(DiskId disk) const { return table_.disk(disk).position / copies_per_extent(); }
+  bool are_independent(DiskId first, DiskId second) const;
+  bool keeps_copies_apart(DiskId host, DiskId home) const;
+
+  const Members& members_;
+  const Table& table_;
+  const LogIndex& index_;
+  // Answers of keeps_copies_apart, which looks at every extent, for one arrangement of the table.
+  mutable std::map<std::pair<DiskId, DiskId>, bool> verdicts_;
+  mutable uint64_t verdicts_arrangement_ = 0;
+};
+
+// For a scrub that has read the same range from each of `sources`. Data has no checksums, so each page is as
+// most copies have it, or as the first of equals does. Leaves that in the first of `contents`, and gives the
+// copies that were outvoted.
+CopySet vote(const CopyKeys& sources, std::span<const Buffer> contents, uint64_t offset, uint64_t length);
+
+}  // namespace lull

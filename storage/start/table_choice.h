@@ -1,0 +1,24 @@
+// Chooses the table that a volume starts from, or refuses, and writes nothing. The rules are under "Choosing
+// a table" in docs/durability.md.
+#pragma once
+
+#include "storage/start/examined_disk.h"
+
+namespace lull {
+
+struct TableChoice {
+  std::vector<ExaminedDisk> disks;
+  StoredTable table;
+  uint64_t highest_version = 0;  // of all the tables seen
+  uint64_t volume_uuid = 0;
+  std::optional<size_t> kept;  // the disk whose history the user chose, after a split
+
+  ExaminedDisk* find(const DiskEntry& entry);  // the one with its label
+  bool trusts(const ExaminedDisk& disk, const DiskEntry& entry) const;
+};
+
+// Throws a Refusal, of the kind `not_found` if no disk has a label.
+Task<TableChoice> choose_table(Runtime& runtime, Members& members, const VolumeSettings& settings,
+                               std::vector<FoundDisk> found, bool will_write);
+
+}  // namespace lull

@@ -1,0 +1,103 @@
+#include "storage/store/data_path.h"
+
+namespace lull {
+
+using Kind = DiskOp::Kind;
+
+Task<Error> DataPath::read_home(CopyKey key, uint64_t offset, Buffer out, const IoStyle& style) {
+  const uint64_t length = out.size();
+  return at_home(Kind::read, key, table_.home(key), offset, length, std::move(out), style);
+}
+
+Task<Error> DataPath::write_home(CopyKey key, Home home, uint64_t offset, Buffer data, const IoStyle& style) {
+  const uint64_t length = data.size();
+  return at_home(Kind::write, key, home, offset, length, std::move(data), style);
+}
+
+Task<Error> DataPath::zero_home(CopyKey key, uint64_t granules, const Piece& range, const IoStyle& style) {
+  return in_granules(Kind::zero, key, granules, range, style);
+}
+
+Task<Error> DataPath::discard_home(CopyKey key, uint64_t granules, const Piece& range, const IoStyle& style) {
+  ensure((granules & table_.copy(key).filled) == 0, "a granule that holds data is never discarded");
+  return in_granules(Kind::discard, key, granules, range, style);
+}
+
+Task<Error> DataPath::read_log(DiskId host, uint64_t position, Buffer out, const IoStyle& style) {
+  return in_log(Kind::read, host, position, std::move(out), style);
+}
+
+Task<Error> DataPath::write_log(DiskId host, uint64_t position, Buffer data, const IoStyle& style) {
+  const DiskEntry& entry = table_.disk(host);
+  ensure(position >= entry.log_fence && position + data.size() <= entry.log_tail + entry.areas.log_bytes,
+         "a log is written only where recovery needs nothing");
+  return in_log(Kind::write, host, position, std::move(data), style);
+}
+
+Task<Buffer> DataPath::read_log_or_zeros(DiskId host, uint64_t position, uint64_t length,
+                                         uint64_t& first_bad) {
+  const DiskOffset offset = locate_in_log(host, position);
+  uint64_t bad = UINT64_MAX;
+  const Buffer data = co_await members_[host].read_or_zeros(offset, length, &bad);
+  if (bad != UINT64_MAX) first_bad = std::min(first_bad, position + (bad - offset.bytes));
+  co_return data;
+}
+
+Task<> DataPath::seek_to_log(DiskId host, uint64_t position) {
+  const InFlight::Ticket ticket(runtime_.operations());
+  const DiskOffset page{locate_in_log(host, position).bytes - kPageBytes};
+  const IoStyle style{.cause = {.what = "policy"}, .uncached = true};
+  const Buffer unused = runtime_.new_buffer(kPageBytes);
+  co_await submit(Kind::read, host, page, kPageBytes, unused, style);
+}
+
+Task<Error> DataPath::at_home(Kind kind, CopyKey key, Home home, uint64_t offset, uint64_t length,
+                              Buffer data, const IoStyle& style) {
+  ensure(offset + length <= table_.extent_bytes(), "data stays within its slot");
+  ensure(table_.placed(table_.extent_of(key)) && !table_.slots(home.disk).is_free(home.slot),
+         "data goes only to and from a slot that is taken");
+  ensure(locks_.is_held(key, offset, length, kind == Kind::read ? Access::shared : Access::exclusive) ||
+             locks_.is_held(key, offset, length, Access::claim),
+         "data at home is read and written under a lock or a claim");
+  const DiskOffset at = table_.disk(home.disk).areas.data + ((home.slot * table_.extent_bytes()) + offset);
+  return submit(kind, home.disk, at, length, std::move(data), style);
+}
+
+Task<Error> DataPath::in_granules(Kind kind, CopyKey key, uint64_t granules, const Piece& range,
+                                  const IoStyle& style) {
+  std::vector<Task<Error>> runs;
+  table_.geometry().for_each_run(granules, range.offset, range.length, [&](uint64_t offset, uint64_t length) {
+    runs.push_back(at_home(kind, key, table_.home(key), offset, length, {}, style));
+  });
+  return all(std::move(runs));
+}
+
+Task<Error> DataPath::in_log(Kind kind, DiskId host, uint64_t position, Buffer data, const IoStyle& style) {
+  const DiskAreas& areas = table_.disk(host).areas;
+  const uint64_t length = data.size();
+  const uint64_t front = std::min(length, areas.log_bytes - (position % areas.log_bytes));
+  if (front == length)
+    return submit(kind, host, locate_in_log(host, position), length, std::move(data), style);
+  std::vector<Task<Error>> parts;
+  parts.push_back(submit(kind, host, locate_in_log(host, position), front, data.slice(0, front), style));
+  parts.push_back(submit(kind, host, areas.log, length - front, data.slice(front, length - front), style));
+  return all(std::move(parts));
+}
+
+DiskOffset DataPath::locate_in_log(DiskId host, uint64_t position) const {
+  const DiskAreas& areas = table_.disk(host).areas;
+  return areas.log + (position % areas.log_bytes);
+}
+
+Task<Error> DataPath::submit(Kind kind, DiskId disk, DiskOffset offset, uint64_t length, Buffer data,
+                             const IoStyle& style) {
+  return members_[disk].perform({.kind = kind,
+                                 .offset = offset,
+                                 .length = length,
+                                 .data = std::move(data),
+                                 .background = style.background,
+                                 .uncached = style.uncached && kind == Kind::read},
+                                style.cause);
+}
+
+}  // namespace lull

@@ -1,0 +1,99 @@
+#include "storage/store/hosting.h"
+
+#include <algorithm>
+
+namespace lull {
+
+Hosting::Hosting(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy)
+    : runtime_(runtime), members_(members), table_(table), redundancy_(redundancy) {
+  for (DiskId host; host < table.disk_count(); ++host) {
+    for (const DiskId home : table.disk(host).guests) pairs_[{home, host}] = {};
+  }
+}
+
+Hosting::Use::Use(Hosting& hosting, DiskId host, DiskId home) : hosting_(hosting), key_(home, host) {
+  ensure(hosting.table_.hosts(host, home), "the table names a host before it takes a record");
+  State& state = hosting.pairs_[key_];
+  ++state.users;
+  ++state.uses;
+  state.last_used = hosting.runtime_.now();
+}
+
+Hosting::Use::~Use() { --hosting_.pairs_[key_].users; }
+
+uint64_t Hosting::Use::version_needed() const { return hosting_.pairs_[key_].version_needed; }
+
+bool Hosting::allows(DiskId host, DiskId home) const {
+  if (host >= members_.size() || home >= members_.size()) return false;
+  if (!members_[host].in_service() || !members_[home].in_service()) return false;
+  if (host != home && (suspensions_ > 0 || table_.disk(host).leaving)) return false;
+  return redundancy_.may_host(host, home);
+}
+
+void Hosting::begin(DiskId host, DiskId home) {
+  ensure(allows(host, home), "no two copies of an extent come to depend on one disk");
+  table_.add_guest(host, home);
+  State& state = pairs_[{home, host}];
+  state.last_used = runtime_.now();
+  state.version_needed = table_.next_version();
+}
+
+void Hosting::count_entry(DiskId host, DiskId home, int change) {
+  pairs_[{home, host}].entries += static_cast<size_t>(change);
+}
+
+std::vector<Hosting::Pair> Hosting::pairs_with_records() const {
+  std::vector<Pair> found;
+  for (const auto& [key, state] : pairs_) {
+    if (state.entries > 0) found.push_back({.host = key.second, .home = key.first});
+  }
+  return found;
+}
+
+std::vector<Hosting::Pair> Hosting::idle_pairs(Duration unused) const {
+  std::vector<Pair> found;
+  for (const auto& [key, state] : pairs_) {
+    if (state.entries == 0 && state.users == 0 && runtime_.now() - state.last_used >= unused &&
+        table_.hosts(key.second, key.first)) {
+      found.push_back({.host = key.second, .home = key.first, .uses = state.uses});
+    }
+  }
+  return found;
+}
+
+bool Hosting::involves(DiskId disk) const {
+  return !table_.disk(disk).guests.empty() || !table_.hosts_of(disk).empty();
+}
+
+bool Hosting::any_for_others() const {
+  return std::ranges::any_of(pairs_, [&](const auto& pair) {
+    const auto [home, host] = pair.first;
+    return home != host && table_.hosts(host, home);
+  });
+}
+
+bool Hosting::end(const std::vector<Pair>& idle) {
+  bool any = false;
+  for (const Pair& pair : idle) {
+    const auto state = pairs_.find({pair.home, pair.host});
+    if (state == pairs_.end() || state->second.uses != pair.uses) continue;
+    ensure(state->second.entries == 0, "a disk hosts a home for as long as it has live records for it");
+    table_.remove_guest(pair.host, pair.home);
+    pairs_.erase(state);
+    any = true;
+  }
+  return any;
+}
+
+// The states stay, since records may still be on their way.
+void Hosting::end_all_of(DiskId disk) {
+  for (const auto& [key, state] : pairs_) {
+    if (key.first == disk || key.second == disk) table_.remove_guest(key.second, key.first);
+  }
+}
+
+void Hosting::end_as_host(DiskId host) {
+  for (const DiskId home : std::vector(table_.disk(host).guests)) table_.remove_guest(host, home);
+}
+
+}  // namespace lull

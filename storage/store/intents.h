@@ -1,0 +1,46 @@
+// Write intent. The table marks the extents that are being written at home as dirty, so that after a crash
+// only those need their copies made the same. A mark costs a commit, so a whole region is marked at once.
+// Nothing here commits; a mark that is never cleared costs a resync and loses nothing.
+#pragma once
+
+#include <vector>
+
+#include "storage/store/flusher.h"
+
+namespace lull {
+
+class Intents {
+ public:
+  Intents(Runtime& runtime, Table& table, const Redundancy& redundancy, Flusher& flusher);
+
+  // Before each write at home, which then waits for the extent's version. A sequential run of
+  // `run_bytes` has regions marked ahead of it.
+  void mark(ExtentId extent, uint64_t run_bytes);
+  void mark_alone(ExtentId extent);
+  bool is_unmarked(ExtentId extent) const;  // and would have to be marked for a write
+
+  // Clears the marks of regions unwritten for `age`, once their writes are durable.
+  Task<> sweep(Duration age);
+
+  // The first extent of the region, and the one after its last.
+  std::pair<ExtentId, ExtentId> region_around(ExtentId extent) const;
+
+ private:
+  struct Region {
+    Time last_marked{};
+    uint64_t marks = 0;
+    bool listed = false;
+  };
+
+  void touch(size_t region);
+
+  Runtime& runtime_;
+  Table& table_;
+  const Redundancy& redundancy_;
+  Flusher& flusher_;
+  size_t region_extents_;
+  std::vector<Region> regions_;
+  std::vector<size_t> listed_;  // the regions that may have marks
+};
+
+}  // namespace lull

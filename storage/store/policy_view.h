@@ -1,0 +1,39 @@
+// The volume as its policies see it: read-only, and put together from the parts when they ask.
+#pragma once
+
+#include <deque>
+
+#include "storage/store/logs.h"
+
+namespace lull {
+
+class PolicyView final : public VolumeView {
+ public:
+  PolicyView(const Runtime& runtime, const Members& members, const Table& table, const Hosting& hosting,
+             const Logs& logs, const std::deque<Move>& moves)
+      : runtime_(runtime), members_(members), table_(table), hosting_(hosting), logs_(logs), moves_(moves) {}
+
+  Time now() const override { return runtime_.now(); }
+  size_t copies() const override { return table_.header().copies; }
+  uint64_t extent_bytes() const override { return table_.extent_bytes(); }
+  size_t disk_count() const override { return members_.size(); }
+  const DiskView& disk(DiskId disk) const override;
+  std::span<const DiskId> data_disks() const override { return table_.data_disks(); }
+  std::span<const DiskId> log_disks() const override { return table_.log_disks(); }
+  size_t extent_count() const override { return table_.extent_count(); }
+  Homes homes(ExtentId extent) const override { return table_.homes(extent); }
+  uint32_t accesses(ExtentId extent) const override { return table_.accesses(extent); }
+  bool can_host(DiskId host, DiskId home) const override { return hosting_.allows(host, home); }
+  size_t moves_pending() const override { return moves_.size(); }
+
+ private:
+  const Runtime& runtime_;
+  const Members& members_;
+  const Table& table_;
+  const Hosting& hosting_;
+  const Logs& logs_;
+  const std::deque<Move>& moves_;
+  mutable std::vector<DiskView> disks_;
+};
+
+}  // namespace lull

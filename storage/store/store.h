@@ -1,0 +1,54 @@
+// The floors from the members up to the store, built in order: each part is handed some of those before it.
+// Only code that starts, stops or administers the volume is given all of this. A part above gets what it
+// uses.
+#pragma once
+
+#include "storage/store/copy_reader.h"
+#include "storage/store/copy_writer.h"
+#include "storage/store/policy_view.h"
+#include "storage/store/record_reader.h"
+
+namespace lull {
+
+// What exists before a table has been chosen.
+struct Foundation {
+  Foundation(Environment environment, PowerLimits limits)
+      : runtime(std::move(environment)), members(runtime, limits) {}
+
+  Runtime runtime;
+  Members members;
+};
+
+struct Store {
+  // There is a member for each disk of `stored`. Throws a Refusal if the settings name a bad policy.
+  Store(std::unique_ptr<Foundation> base, const VolumeSettings& settings, TableData stored, uint64_t version);
+
+  std::unique_ptr<Foundation> foundation;
+  Runtime& runtime = foundation->runtime;
+  Members& members = foundation->members;
+  Random random;
+
+  Table table;
+  LogIndex index;
+  Redundancy redundancy{members, table, index};
+  Committer committer{runtime, members, table, index, redundancy, random};
+
+  Locks locks{runtime.loop(), table};
+  DataPath data{runtime, members, table, locks};
+  Hosting hosting{runtime, members, table, redundancy};
+  Logs logs{{runtime, members, table, index, redundancy, committer, data, random}, hosting};
+  std::deque<Move> moves;  // that policies have asked for
+  PolicyView view{runtime, members, table, hosting, logs, moves};
+  Policies policies;
+  Membership membership{runtime, members, table, index, redundancy, committer, hosting, logs};
+  Flusher flusher{runtime, members, table, committer, membership};
+  Intents intents{runtime, table, redundancy, flusher};
+  Placer placer{runtime, members, table, index, redundancy, committer, locks, policies};
+  Filler filler{members, table, redundancy, locks, data, placer};
+  CopyReader copy_reader{table, index, redundancy, data, logs};
+  RecordReader record_reader{runtime, members, table, data, logs};
+  CopyWriter copy_writer{runtime, members, table, index,    committer, locks,
+                         data,    hosting, logs,  policies, intents,   filler};
+};
+
+}  // namespace lull

@@ -1,0 +1,73 @@
+#include "storage/volume/start.h"
+
+#include <algorithm>
+
+#include "storage/start/reconcile.h"
+#include "storage/store/recovery.h"
+
+namespace lull {
+namespace {
+
+// Writes that were answered while a disk changed speed may be on the others alone, and a client's next
+// flush has to cover them.
+Task<> catch_up_lagging_disks(Engine& engine) {
+  const Table& table = engine.table;
+  const Cause cause{.what = "resync"};
+  for (ExtentId extent; extent < table.extent_count() && table.unsynced_count() > 0; ++extent) {
+    const auto lags = [&](DiskId disk) { return engine.members[disk].steering().lagging(); };
+    if (table.unsynced(extent) && std::ranges::any_of(table.homes(extent), lags))
+      co_await engine.copier.sync_now(extent, cause);
+  }
+}
+
+// So that, however many starts are cut short, a disk's two labels are never more than one stamp apart.
+Task<> even_out_labels(Members& members, const std::vector<DiskId>& uneven) {
+  std::vector<Task<Error>> writes;
+  for (const DiskId disk : uneven) {
+    if (members[disk].in_service())
+      writes.push_back(members[disk].write_label(members[disk].label(), {.what = "label"}));
+  }
+  co_await all(std::move(writes));
+}
+
+}  // namespace
+
+Task<Recovered> recover(Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks,
+                        bool will_write) {
+  auto base = std::make_unique<Foundation>(std::move(environment), settings.power_limits);
+  TableChoice choice = co_await choose_table(base->runtime, base->members, settings, std::move(disks),
+                                             will_write && !settings.salvage);
+  TableData& data = choice.table.data;
+  check_settings(settings, data.header);
+  const DiskMatch match = match_disks(base->runtime.events(), base->members, choice);
+  choice.disks.clear();
+
+  const bool clean = std::exchange(data.header.clean, false);
+  const std::vector<IndexEntry> saved_index = std::exchange(data.index, {});
+  auto engine = std::make_unique<Engine>(std::move(base), settings, std::move(data), choice.highest_version);
+  engine->volume_uuid = choice.volume_uuid;
+  std::vector<DiskId> damaged_hosts;
+  if (clean) {
+    restore_index(*engine, saved_index);
+  } else {
+    damaged_hosts = co_await recover_logs(*engine, settings.tolerates_loss());
+  }
+  reconcile(*engine, settings, match, std::move(damaged_hosts), clean);
+  co_return Recovered{.engine = std::move(engine), .was_clean = clean, .uneven_labels = match.uneven};
+}
+
+Task<Error> record_start(Recovered& recovered) {
+  Engine& engine = *recovered.engine;
+  engine.members.on_failure([&engine](Member& member) { engine.membership.on_failure(member); });
+  Error error = co_await engine.committer.commit();
+  if (failed(error)) co_return error;
+  co_await catch_up_lagging_disks(engine);
+  co_await even_out_labels(engine.members, recovered.uneven_labels);
+  co_await engine.committer.stamp_labels(true);
+  error = co_await engine.committer.commit();
+  if (failed(error)) co_return error;
+  co_await engine.committer.stamp_labels(false);  // twice; see Label::has_served_since
+  co_return co_await engine.committer.commit();
+}
+
+}  // namespace lull

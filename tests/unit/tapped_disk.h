@@ -1,0 +1,42 @@
+// A memory disk that notes each operation, and fails when it is told to.
+#pragma once
+
+#include <algorithm>
+
+#include "storage/disk/memory_disk.h"
+#include "storage/format/label.h"
+
+namespace lull {
+
+struct TappedDisk final : Disk {
+  explicit TappedDisk(uint64_t size_bytes) : memory({.size_bytes = size_bytes, .zeroes_fast = true}) {}
+
+  DiskTraits traits() const override { return memory.traits(); }
+  Task<Error> perform(const DiskOp& op) override {
+    seen.push_back({.kind = op.kind, .offset = op.offset, .length = op.length});
+    if (dead || (fails_flush && op.kind == DiskOp::Kind::flush)) co_return Error::io;
+    co_return co_await memory.perform(op);
+  }
+  size_t count(DiskOp::Kind kind) const {
+    return static_cast<size_t>(std::ranges::count(seen, kind, &DiskOp::kind));
+  }
+  uint64_t bytes(DiskOp::Kind kind) const {
+    uint64_t sum = 0;
+    for (const DiskOp& op : seen) sum += op.kind == kind ? op.length : 0;
+    return sum;
+  }
+
+  MemoryDisk memory;
+  std::vector<DiskOp> seen;
+  bool dead = false;
+  bool fails_flush = false;
+  bool absent = false;
+};
+
+inline Label label_of(TappedDisk& disk) {
+  std::array<std::byte, kPageBytes> page{};
+  disk.memory.read({}, page);
+  return decode_label(page).value();
+}
+
+}  // namespace lull
