@@ -18,7 +18,13 @@ DiskEntry table_entry(const std::string& name, uint32_t position) {
   return {.uuid = uint64_t{100} + static_cast<unsigned char>(name[0]),
           .name = name,
           .position = position,
-          .areas = {.size_bytes = kGiB, .log_bytes = kMiB, .slots = 16}};
+          .areas = {.size_bytes = kGiB,
+                    .table = {kMiB},
+                    .table_bytes = kMiB,
+                    .log = {5 * kMiB},
+                    .log_bytes = kMiB,
+                    .data = {6 * kMiB},
+                    .slots = 16}};
 }
 
 // A pool of 16 extents with two copies, on three disks.
