@@ -10,9 +10,11 @@ constexpr size_t kMostDrives = 14;
 
 Drive& new_drive(World& world, Role role, uint64_t least_bytes) {
   std::deque<Drive>& drives = world.scenario.drives;
-  Drive drive = pick_drive(world.random, drives.size(), role, *world.scenario.settings.extent_bytes);
-  const uint64_t bytes = least_bytes + (least_bytes > 0 ? 640 * kKiB : 0);
-  if (drive.platter.bytes().size() < bytes) drive.platter = Platter(bytes, drive.platter.sector_bytes());
+  Drive drive =
+      pick_drive(world.random, drives.size(), role, *world.scenario.settings.extent_bytes, world.options);
+  const uint64_t overhead_bytes = world.options.real_geometry ? 64 * kGiB : 640 * kKiB;
+  const uint64_t bytes = least_bytes + (least_bytes == 0 ? 0 : overhead_bytes);
+  if (drive.platter.size_bytes() < bytes) drive.platter = Platter(bytes, drive.platter.sector_bytes());
   drive.log_start = world.scenario.drives.front().log_start + (32 * kKiB);
   return drives.emplace_back(std::move(drive));
 }
@@ -58,9 +60,10 @@ Task<> change_disks(World& world, DiskStatus disk) {
     admin.remove_disk(disk.name);
   } else if (choice == 1) {
     std::optional<uint64_t> size;
-    if (random.chance(0.7)) size = world.volume->size_bytes() + (random.between(1, 500) * kSectorBytes);
+    if (random.chance(0.7) || world.options.real_geometry)
+      size = world.volume->size_bytes() + (random.between(1, 500) * kSectorBytes);
     co_await admin.grow(size);
-    if (!world.life->over) world.model.resize(world.volume->size_bytes() / kSectorBytes);
+    if (!world.life->over) world.note_size(world.volume->size_bytes());
   } else if (world.scenario.drives.size() >= kMostDrives) {
     co_return;
   } else if (choice == 2) {

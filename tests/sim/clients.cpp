@@ -8,21 +8,28 @@ namespace {
 
 using Kind = Request::Kind;
 
-Request request_for(Kind kind, ClientId client, Model::Range range) {
+// A request, and the model's sectors that it covers.
+struct Errand {
+  Request request;
+  Model::Range range;
+};
+
+Errand errand_for(const World& world, Kind kind, ClientId client, Model::Range range) {
   Request request{.kind = kind,
                   .client = client,
-                  .offset = {range.first * kSectorBytes},
-                  .length = range.count * kSectorBytes};
+                  .offset = world.windows.offset_of(range.first),
+                  .length = world.windows.bytes_of(range)};
   if (kind == Kind::read || kind == Kind::write) request.data = Buffer::allocate(request.length);
   if (kind == Kind::read) std::ranges::fill(request.data.bytes(), std::byte{0xbb});
-  return request;
+  return {request, range};
 }
 
-Task<> send(World& world, Request request) {
+Task<> send(World& world, Errand errand) {
+  Request& request = errand.request;
   constexpr std::array kNames = {"read", "write", "zero", "flush", "cache"};
   const char* name = kNames[static_cast<size_t>(request.kind)];
   Model& model = world.model;
-  const Model::Range range{request.offset.bytes / kSectorBytes, request.length / kSectorBytes};
+  const Model::Range range = errand.range;
   const bool changes = request.kind == Kind::write || request.kind == Kind::zero;
   const uint64_t began = model.now();
   const uint64_t write = changes ? model.begin_write(range, request.data.bytes()) : 0;
@@ -51,7 +58,8 @@ Task<> send(World& world, Request request) {
 
 void check_holes(World& world, Model::Range range) {
   uint64_t at = range.first;
-  for (const Allocation& run : world.volume->allocation({at * kSectorBytes}, range.count * kSectorBytes, 8)) {
+  for (const Allocation& run :
+       world.volume->allocation(world.windows.offset_of(at), range.count * kSectorBytes, 8)) {
     if (run.hole) world.model.check_hole({at, run.length / kSectorBytes});
     at += run.length / kSectorBytes;
   }
@@ -82,9 +90,9 @@ struct Habits {
   uint64_t next = 0;
 };
 
-Request pick_request(World& world, ClientId client, Habits& habits) {
+Errand pick_errand(World& world, ClientId client, Habits& habits) {
   Random& random = world.random;
-  if (random.chance(habits.flushes)) return {.kind = Kind::flush, .client = client};
+  if (random.chance(habits.flushes)) return {.request = {.kind = Kind::flush, .client = client}};
   Kind kind = random.chance(habits.zeroes) ? Kind::zero : Kind::write;
   if (random.chance(habits.reads)) kind = random.chance(0.03) ? Kind::cache : Kind::read;
 
@@ -92,13 +100,15 @@ Request pick_request(World& world, ClientId client, Habits& habits) {
       random.chance(habits.sequential) ? habits.next % habits.span : random.below(habits.span);
   const uint64_t first = habits.base + offset;
   const uint64_t longest = kind == Kind::zero && random.chance(0.4) ? 1024 : habits.longest;
-  const Model::Range range{first, std::min(random.between(1, longest), world.model.sectors() - first)};
+  const uint64_t gap_bytes = kind == Kind::zero ? 3 * *world.scenario.settings.extent_bytes : 0;
+  const Model::Range range = world.windows.clip({first, random.between(1, longest)}, gap_bytes);
   habits.next = offset + range.count;
   if (kind == Kind::read && random.chance(0.2) && !world.has_failed) check_holes(world, range);
-  Request request = request_for(kind, client, range);
+  Errand errand = errand_for(world, kind, client, range);
+  Request& request = errand.request;
   request.fua = random.chance(habits.flushes / 2);
-  request.keep_allocated = kind == Kind::zero && range.count <= 200 && random.chance(0.3);
-  return request;
+  request.keep_allocated = kind == Kind::zero && request.length <= 200 * kSectorBytes && random.chance(0.3);
+  return errand;
 }
 
 }  // namespace
@@ -113,7 +123,7 @@ Task<> run_client(World& world, ClientId client, size_t requests) {
         from_seconds(world.random.fraction() * world.random.pick(std::array{0.1, 3.0, 12.0, 90.0}));
     if (world.random.chance(habits.rests)) co_await world.pause(rest);
     if (world.life->over) break;
-    slot = send(world, pick_request(world, client, habits));
+    slot = send(world, pick_errand(world, client, habits));
   }
   for (Task<>& slot : in_flight) {
     if (!slot.done()) co_await slot;
@@ -123,9 +133,10 @@ Task<> run_client(World& world, ClientId client, size_t requests) {
 Task<> read_everything(World& world) {
   constexpr uint64_t kStep = 256;
   std::vector<Task<>> reads;
-  for (uint64_t first = 0; first < world.model.sectors(); first += kStep) {
-    reads.push_back(send(world, request_for(Kind::read, ClientId(99),
-                                            {first, std::min(kStep, world.model.sectors() - first)})));
+  for (uint64_t first = 0; first < world.model.sectors();) {
+    const Model::Range range = world.windows.clip({first, kStep});
+    reads.push_back(send(world, errand_for(world, Kind::read, ClientId(99), range)));
+    first += range.count;
   }
   for (Task<>& read : reads) co_await read;
 }

@@ -15,7 +15,7 @@ class Connection final : public Disk, public PowerControl {
       : life_(std::move(life)), drive_(drive), random_(life_->random) {}
 
   DiskTraits traits() const override {
-    return {.size_bytes = drive_.platter.bytes().size(),
+    return {.size_bytes = drive_.platter.size_bytes(),
             .sector_bytes = drive_.platter.sector_bytes(),
             .zeroes_fast = drive_.zeroes_fast};
   }
@@ -109,8 +109,7 @@ class Connection final : public Disk, public PowerControl {
       return Error::unreadable;
     if (failed(error) || life_->over)
       end = round_down(random_.between(op.offset.bytes, end), drive_.platter.sector_bytes());
-    if (end > op.offset.bytes)
-      write(op, drive_.platter.begin_write(op.offset.bytes, end - op.offset.bytes, id));
+    if (end > op.offset.bytes) write(op, end, id);
     if (op.offset.bytes <= faults.bad_from && end >= faults.bad_to) faults.bad_to = 0;
     return error;
   }
@@ -120,13 +119,16 @@ class Connection final : public Disk, public PowerControl {
            offset < drive_.faults.bad_to;
   }
 
-  static void write(const DiskOp& op, std::span<std::byte> to) {
+  void write(const DiskOp& op, uint64_t end, uint64_t id) {
+    Image& image = drive_.platter.image();
+    uint64_t at = op.offset.bytes;
+    drive_.platter.begin_write(at, end - at, id);
     if (op.kind != DiskOp::Kind::write)
-      std::ranges::fill(to, op.kind == DiskOp::Kind::zero ? std::byte{0} : std::byte{0xd1});
+      image.fill(at, end - at, op.kind == DiskOp::Kind::zero ? std::byte{0} : std::byte{0xd1});
     for (const Buffer& buffer : op.data) {
-      const size_t count = std::min(to.size(), buffer.size());
-      std::copy_n(buffer.data(), count, to.begin());
-      to = to.subspan(count);
+      const size_t count = std::min<size_t>(end - at, buffer.size());
+      image.write(at, buffer.bytes().first(count));
+      at += count;
     }
   }
 
@@ -136,7 +138,7 @@ class Connection final : public Disk, public PowerControl {
                      random_.chance(faults.read_errors);
     uint64_t at = op.offset.bytes;
     for (const Buffer& buffer : op.data) {
-      std::copy_n(&drive_.platter.bytes()[at], buffer.size(), buffer.data());
+      drive_.platter.image().read(at, buffer.bytes());
       if (bad) std::ranges::fill(buffer.bytes(), std::byte{0xee});
       at += buffer.size();
     }

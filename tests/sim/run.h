@@ -10,7 +10,8 @@ struct Run {
   uint64_t seeds = 2000;
   uint64_t crashes = 0;
   Options options;
-  std::string command;  // the program, with the flags that change what a seed does
+  std::optional<bool> real_geometry;  // by default, for one seed in twenty
+  std::string command;                // the program, with the flags that change what a seed does
   bool digests = false;
 };
 

@@ -26,7 +26,9 @@ void break_drive(World& world, Drive& drive) {
   if (kind == 5) faults.no_space = chance;
   if (kind == 5) faults.no_space_for_table = random.chance(0.4);
   if (kind == 6) {
-    faults.bad_from = round_down(random.below(drive.platter.bytes().size()), kPageBytes);
+    const uint64_t offset = world.options.real_geometry ? drive.platter.image().pick_written(random)
+                                                        : random.below(drive.platter.size_bytes());
+    faults.bad_from = round_down(offset, kPageBytes);
     faults.bad_to = faults.bad_from + (kPageBytes * random.between(1, 8));
   }
   world.was_full |= faults.no_space > 0;
@@ -35,12 +37,12 @@ void break_drive(World& world, Drive& drive) {
 
 void scribble(World& world, Drive& drive, DiskOffset offset, uint64_t length) {
   world.trace("corrupt {} {}+{}", drive.settings.path, offset.bytes, length);
-  for (std::byte& byte : drive.platter.bytes().subspan(offset.bytes, length)) byte ^= std::byte{0x5a};
+  drive.platter.image().scramble(offset.bytes, length);
 }
 
-std::optional<Label> label_of(Drive& drive) {
-  const std::span<std::byte> bytes = drive.platter.bytes();
-  return choose_label(bytes.first(kPageBytes), bytes.last(kPageBytes), bytes.size());
+std::optional<Label> label_of(const Drive& drive) {
+  const uint64_t size = drive.platter.size_bytes();
+  return choose_label(drive.platter.page_at(0), drive.platter.page_at(size - kPageBytes), size);
 }
 
 // One of two labels, or one twin of the table: every volume survives that on every disk.
@@ -66,7 +68,7 @@ void destroy(World& world, Drive& drive, const DiskAreas& areas, unsigned half) 
     scribble(world, drive, {wipe ? 0 : cut}, wipe ? cut : areas.size_bytes - cut);
   } else if (const auto image = world.images.find(&drive); image != world.images.end()) {
     world.trace("old image on {}", drive.settings.path);
-    std::ranges::copy(image->second, drive.platter.bytes().begin());
+    drive.platter.image() = image->second;
   }
   world.harmed.insert(&drive);
 }
@@ -119,7 +121,7 @@ void sabotage_while_down(World& world, bool had_started) {
   } else if ((kind == 4 || kind == 5) && at_rest && may_harm(world, &drive)) {
     destroy(world, drive, label->areas, label->table_half);
   } else if (kind >= 9 && at_rest) {
-    world.images[&drive].assign(drive.platter.bytes().begin(), drive.platter.bytes().end());
+    world.images[&drive] = drive.platter.image();
   }
 }
 

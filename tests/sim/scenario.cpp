@@ -45,6 +45,7 @@ Scenario pick_any(Random& random, const Registry& registry, const Options& optio
   Scenario scenario;
   VolumeSettings& settings = scenario.settings;
   settings.extent_bytes = random.pick(std::array{32 * kKiB, 32 * kKiB, 64 * kKiB, 128 * kKiB});
+  if (options.real_geometry) settings.extent_bytes = kMiB << random.below(7);
   settings.layout = pick_policy(random, registry.layouts, layout);
   settings.dispatch = pick_dispatch(random, registry, options);
   settings.power = pick_power(random, registry, options);
@@ -56,19 +57,19 @@ Scenario pick_any(Random& random, const Registry& registry, const Options& optio
   const size_t log_disks = random.pick(std::array{0U, 0U, 1U, 2U});
   for (size_t i = 0; i < data_disks + log_disks; ++i) {
     scenario.drives.push_back(
-        pick_drive(random, i, i < data_disks ? Role::data : Role::log, *settings.extent_bytes));
+        pick_drive(random, i, i < data_disks ? Role::data : Role::log, *settings.extent_bytes, options));
   }
   return scenario;
 }
 
 }  // namespace
 
-Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes) {
+Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes, const Options& options) {
   const char* model =
       role == Role::log ? "ssd" : random.pick(std::array{"hdd", "hdd", "two-speed", "two-speed", "ssd"});
   const uint64_t log_bytes = random.pick(std::array{64 * kKiB, 100 * kKiB, 256 * kKiB});
   const uint64_t slots = role == Role::log ? 0 : random.between(3, 6) * (128 * kKiB / extent_bytes);
-  return {
+  Drive drive{
       .settings = {.name = fmt::format("d{}", number),
                    .path = fmt::format("p{}", number),
                    .role = role,
@@ -80,6 +81,11 @@ Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes
       .zeroes_fast = random.chance(0.5),
       .controlled = random.chance(0.9),
       .slowest = std::chrono::microseconds(random.pick(std::array{0, 100, 3000, 3000, 20000}))};
+  if (!options.real_geometry) return drive;
+  const uint64_t size_bytes = role == Role::log ? 240 * kGiB : random.between(kTiB, 20 * kTiB);
+  drive.platter = Platter(round_down(size_bytes, kPageBytes), drive.platter.sector_bytes());
+  if (random.chance(0.5)) drive.settings.log_bytes.reset();
+  return drive;
 }
 
 PolicyChoice pick_dispatch(Random& random, const Registry& registry, const Options& options) {
@@ -100,7 +106,11 @@ Scenario pick_scenario(Random& random, const Registry& registry, const Options& 
     disks.reserve(scenario.drives.size());
     for (Drive& drive : scenario.drives) disks.push_back(connect(life, drive));
     try {
-      const uint64_t most = std::min(plan_volume(registry, scenario.settings, disks), 3 * kMiB / 2);
+      // Some work goes through every extent, so a volume with the most takes seconds.
+      const uint64_t limit = options.real_geometry
+                                 ? *scenario.settings.extent_bytes << random.pick(std::array{8, 13, 13, 16})
+                                 : 3 * kMiB / 2;
+      const uint64_t most = std::min(plan_volume(registry, scenario.settings, disks), limit);
       scenario.settings.size_bytes =
           random.chance(0.3) ? most : round_up(random.between(most / 4, most), 512);
       plan_volume(registry, scenario.settings, disks);

@@ -12,6 +12,9 @@ struct Options {
   std::string layout;  // empty for any
   std::string dispatch;
   std::string power;
+  // Terabyte disks and extents of 1 to 64 MiB. Otherwise all is tiny, so that a short run fills logs and
+  // disks.
+  bool real_geometry = false;
 };
 
 struct Scenario {
@@ -20,7 +23,7 @@ struct Scenario {
 };
 
 Scenario pick_scenario(Random& random, const Registry& registry, const Options& options);
-Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes);
+Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes, const Options& options);
 PolicyChoice pick_dispatch(Random& random, const Registry& registry, const Options& options);
 PolicyChoice pick_power(Random& random, const Registry& registry, const Options& options);
 std::string describe(const PolicyChoice& choice);

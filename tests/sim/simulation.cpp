@@ -60,10 +60,12 @@ void create(World& world) {
   world.trace("{}; {}; {}; {} bytes in extents of {}", describe(settings.layout), describe(settings.dispatch),
               describe(settings.power), *settings.size_bytes, *settings.extent_bytes);
   const Environment environment = begin_life(world);
-  world.model.resize(finish(world, create_volume(environment, settings, connect_all(world)), "create") /
-                     kSectorBytes);
+  const uint64_t size_bytes =
+      finish(world, create_volume(environment, settings, connect_all(world)), "create");
+  if (world.options.real_geometry) world.windows = Windows(world.random, size_bytes, *settings.extent_bytes);
+  world.note_size(size_bytes);
   for (Drive& drive : world.scenario.drives) {
-    const DiskAreas areas = decode_label(drive.platter.bytes()).value().areas;
+    const DiskAreas areas = decode_label(drive.platter.page_at(0)).value().areas;
     drive.log_start = areas.log.bytes;
     world.trace("{} {}: table {} log {} data {}, {} slots", drive.settings.path, drive.settings.model.name,
                 areas.table.bytes, areas.log.bytes, areas.data.bytes, areas.slots);
@@ -75,7 +77,7 @@ void create(World& world) {
 bool list_newcomers(World& world) {
   const size_t before = world.listed.size();
   for (Drive& drive : world.scenario.drives) {
-    if (std::ranges::count(world.listed, &drive) == 0 && decode_label(drive.platter.bytes()))
+    if (std::ranges::count(world.listed, &drive) == 0 && decode_label(drive.platter.page_at(0)))
       world.listed.push_back(&drive);
   }
   return world.listed.size() > before;
@@ -96,7 +98,7 @@ bool start(World& world, uint64_t steps_until_crash) {
   }
   if (!world.volume || world.life->over) return false;
   world.copies = world.admin().status().copies;
-  world.model.resize(world.volume->size_bytes() / kSectorBytes);
+  world.note_size(world.volume->size_bytes());
   world.model.restarted();
   if (world.random.chance(0.8)) update_config(world);
   return true;

@@ -10,6 +10,7 @@
 #include "tests/sim/model.h"
 #include "tests/sim/scenario.h"
 #include "tests/sim/verdict.h"
+#include "tests/sim/windows.h"
 
 namespace lull::sim {
 
@@ -27,6 +28,10 @@ struct World {
   }
   Admin admin() const { return Admin(*volume); }
   Drive& drive_at(const std::string& path) { return scenario.drives[std::stoul(path.substr(1))]; }
+  void note_size(uint64_t size_bytes) {
+    if (!options.real_geometry) windows = Windows(size_bytes);
+    model.resize(windows.sectors());
+  }
   bool running() const { return !life->over && !winding_down; }
   Task<> pause(Duration duration) {
     const Time end = loop.now() + duration;
@@ -41,6 +46,7 @@ struct World {
   std::vector<Drive*> listed;  // the config's disks
   size_t copies = 1;
   Model model;
+  Windows windows;
 
   std::shared_ptr<Life> life;
   std::unique_ptr<Volume> volume;
@@ -53,7 +59,7 @@ struct World {
   bool overwhelmed = false;
   bool was_full = false;           // a file system was, in this life
   bool unflushed_at_risk = false;  // a disk has changed speed since the last start
-  std::map<Drive*, std::vector<std::byte>> images;
+  std::map<Drive*, Image> images;
 };
 
 // clients.cpp
