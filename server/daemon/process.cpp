@@ -1,5 +1,6 @@
 #include "server/daemon/process.h"
 
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
@@ -29,6 +30,9 @@ Descriptor take_signals(std::initializer_list<int> numbers) {
 }
 
 void prepare_process() {
+  // Otherwise, when memory is short, the kernel may make this process wait for pages to be written to the
+  // very device that it serves. Threads inherit it. Without CAP_SYS_RESOURCE it fails, and nothing changes.
+  prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0);
   if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
     files.rlim_cur = files.rlim_max;
     setrlimit(RLIMIT_NOFILE, &files);
