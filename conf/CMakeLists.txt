@@ -8,7 +8,7 @@ execute_process(COMMAND gzip -9n INPUT_FILE ${PROJECT_SOURCE_DIR}/docs/lull.1 OU
 
 install(TARGETS lull)
 install(FILES ${man_page} DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
-install(FILES lull.service DESTINATION lib/systemd/system)
+install(FILES lull.service lull-attach@.service DESTINATION lib/systemd/system)
 install(DIRECTORY ./ DESTINATION ${CMAKE_INSTALL_DATADIR}/lull/conf FILES_MATCHING PATTERN *.json)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs/ TYPE DOC PATTERN lull.1 EXCLUDE)
 
@@ -22,5 +22,6 @@ string(JOIN "" CPACK_PACKAGE_DESCRIPTION ${CPACK_PACKAGE_DESCRIPTION})
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION admin)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "kmod, procps")  # the units run modprobe and kill
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS nbd-client)
 include(CPack)

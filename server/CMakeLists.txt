@@ -1,5 +1,6 @@
 find_package(Boost 1.81 REQUIRED)
 find_package(OpenSSL REQUIRED)
+pkg_check_modules(ATTACH_LIBS REQUIRED IMPORTED_TARGET libnbd libnl-genl-3.0)
 
 add_subdirectory(config)
 
@@ -9,4 +10,4 @@ add_library(lull_server STATIC ${sources})
 lull_precompile(lull_server)
 target_link_libraries(lull_server
   PUBLIC lull_config lull_policies lull_web
-  PRIVATE Boost::headers OpenSSL::SSL Threads::Threads)
+  PRIVATE Boost::headers OpenSSL::SSL PkgConfig::ATTACH_LIBS Threads::Threads)

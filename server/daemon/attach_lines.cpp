@@ -47,12 +47,23 @@ Address as_clients_see_it(Address address) {
   return address;
 }
 
-std::string kernel_line(const NbdConfig& nbd, const Address& at, const std::string& volume, bool read_only) {
+std::string uri_of(const Address& at, const std::string& volume, const char* scheme) {
+  if (at.unix_path.empty()) return fmt::format("{}://{}/{}", scheme, to_string(at), for_uri(volume));
+  return fmt::format("{}+unix:///{}?socket={}", scheme, for_uri(volume), for_uri(at.unix_path));
+}
+
+std::string lull_line(const NbdConfig& nbd, const Address& at, const std::string& volume) {
+  std::string uri = uri_of(at, volume, nbd.tls ? "nbds" : "nbd");
+  if (nbd.tls) uri += fmt::format("{}tls-certificates=CERTIFICATES", at.unix_path.empty() ? '?' : '&');
+  return fmt::format("sudo lull attach {} /dev/nbd0", for_shell(uri));
+}
+
+std::string nbd_client_line(const NbdConfig& nbd, const Address& at, const std::string& volume,
+                            bool read_only) {
   const std::string server = at.unix_path.empty() ? fmt::format("{} {}", for_shell(at.host), at.port)
                                                   : "-unix " + for_shell(at.unix_path);
-  // The time-out is longer than any disk takes to wake.
-  std::string line = fmt::format("sudo nbd-client {} /dev/nbd0 -name {} -connections 2 -timeout 120", server,
-                                 for_shell(volume));
+  // With one connection and no time-out, the kernel waits for as long as any disk takes.
+  std::string line = fmt::format("sudo nbd-client {} /dev/nbd0 -name {}", server, for_shell(volume));
   if (read_only) line += " -readonly";
   if (nbd.tls) line += " -enable-tls -cacertfile CA.pem";
   if (nbd.tls && !nbd.tls->client_ca_file.empty()) line += " -certfile CERT.pem -keyfile KEY.pem";
@@ -60,12 +71,11 @@ std::string kernel_line(const NbdConfig& nbd, const Address& at, const std::stri
 }
 
 std::string qemu_line(const NbdConfig& nbd, const Address& at, const std::string& volume, bool read_only) {
-  const std::string uri =
-      at.unix_path.empty() ? fmt::format("nbd://{}/{}", for_qemu(to_string(at)), for_uri(volume))
-                           : fmt::format("nbd+unix:///{}?socket={}", for_uri(volume), for_uri(at.unix_path));
+  const std::string uri = for_qemu(uri_of(at, volume, "nbd"));
+  // The delay is the longest restart that lull.service allows, and a wake-up after it.
   const std::string drive =
-      fmt::format("file={},format=raw,if=virtio,{}{}", uri, read_only ? "readonly=on" : "discard=unmap",
-                  nbd.tls ? ",file.tls-creds=tls" : "");
+      fmt::format("file={},format=raw,if=virtio,file.reconnect-delay=2400,{}{}", uri,
+                  read_only ? "readonly=on" : "discard=unmap", nbd.tls ? ",file.tls-creds=tls" : "");
   const char* credentials = nbd.tls ? " -object tls-creds-x509,id=tls,endpoint=client,dir=CERTIFICATES" : "";
   return fmt::format("qemu-system-x86_64{} -drive {}", credentials, for_shell(drive));
 }
@@ -74,8 +84,8 @@ std::string qemu_line(const NbdConfig& nbd, const Address& at, const std::string
 
 std::string attach_lines(const NbdConfig& nbd, const std::string& volume, bool read_only) {
   const Address at = as_clients_see_it(nbd.listen);
-  return fmt::format("  {}\n  {}\n", kernel_line(nbd, at, volume, read_only),
-                     qemu_line(nbd, at, volume, read_only));
+  return fmt::format("  {}\n  {}\n  {}\n", lull_line(nbd, at, volume),
+                     nbd_client_line(nbd, at, volume, read_only), qemu_line(nbd, at, volume, read_only));
 }
 
 }  // namespace lull

@@ -149,7 +149,7 @@ class Daemon {
     }
     const VolumeStatus status = admin_->status();
     print_without_waiting(fmt::format(
-        "Serving \"{}\" ({}, {}, {}) on {}. Attach it with either of:\n{}Dashboard: {}\n", status.name,
+        "Serving \"{}\" ({}, {}, {}) on {}. Attach it with any of:\n{}Dashboard: {}\n", status.name,
         format_bytes(status.size_bytes), status.layout.name, name_of(status.state), to_string(nbd.listen),
         attach_lines(nbd, status.name, volume_->read_only()), web_->url()));
     notify_service_manager("READY=1");

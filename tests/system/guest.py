@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import fcntl
+import hashlib
+import lzma
 import os
 import platform
 import re
@@ -12,14 +14,16 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pytest
 from harness import ROOT, require, run
 
-MODULES = "virtio_pci virtio_blk 9pnet_virtio 9p ext4 nbd sd_mod ahci scsi_debug".split()
+KERNEL = os.environ.get("LULL_GUEST_KERNEL", "linux-image-amd64")  # or such as linux-image-6.12-amd64
+MODULES = "virtio_pci virtio_blk virtio_scsi 9pnet_virtio 9p ext4 nbd sd_mod ahci scsi_debug tcp_diag".split()
 COMMAND_SECONDS = 180
+IO_FLUSHER = 0x80000 | 0x100000  # PF_MEMALLOC_NOIO and PF_LOCAL_THROTTLE, in a thread's flags
 
 # Runs each line that arrives on the second serial port, and reports its exit status.
 AGENT = """#!/bin/sh
@@ -37,15 +41,19 @@ INIT = """#!/bin/busybox sh
 mount -t devtmpfs dev /dev
 for module in {modules}; do insmod /modules/$module; done
 {mount_root} || poweroff -f
-mount -t devtmpfs dev /root/dev
+{start}
+"""
+
+START_AGENT = """mount -t devtmpfs dev /root/dev
 mount -t proc proc /root/proc
 mount -t sysfs sys /root/sys
 mount -t tmpfs run /root/run
 cp /agent /root/run/agent
 ip link set lo up
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin TMPDIR=/run
-exec switch_root /root /bin/sh /run/agent
-"""
+exec switch_root /root /bin/sh /run/agent"""
+
+START_SYSTEMD = "exec switch_root /root /sbin/init"
 
 
 def fetch_kernel(folder: Path) -> None:
@@ -55,33 +63,42 @@ def fetch_kernel(folder: Path) -> None:
         Path(scratch, "lists", "partial").mkdir(parents=True)
         apt = ["-o", f"Dir::State::Lists={scratch}/lists", "-o", f"Dir::Cache={scratch}"]
         update = run("apt-get", *apt, "update", status=None, timeout=600)
-        depends = run("apt-cache", *apt, "depends", "linux-image-amd64", status=None).stdout
-        package = re.search(r"linux-image-(\d\S+)", depends)
+        depends = run("apt-cache", *apt, "depends", KERNEL, status=None).stdout
+        package = re.search(r"Depends: (linux-image-(\d\S+))", depends)
         if package is None:
             pytest.skip(f"needs a Debian mirror, to download a kernel: {update.stderr.strip()}")
-        run("apt-get", *apt, "download", package[0], cwd=scratch, timeout=600)
+        run("apt-get", *apt, "download", package[1], cwd=scratch, timeout=600)
         run("dpkg", "-x", next(Path(scratch).glob("*.deb")), scratch, timeout=300)
-        run("depmod", "-b", scratch, package[1], timeout=300)
-        plan = run("modprobe", "-C", os.devnull, "-d", scratch, "-S", package[1], "-Da", *MODULES).stdout
+        run("depmod", "-b", scratch, package[2], timeout=300)
+        plan = run("modprobe", "-C", os.devnull, "-d", scratch, "-S", package[2], "-Da", *MODULES).stdout
         kept = Path(scratch, "kept")
         (kept / "modules").mkdir(parents=True)
-        for number, module in enumerate(dict.fromkeys(re.findall(r"^insmod (.+\.ko)", plan, re.MULTILINE))):
-            shutil.copy(module, kept / "modules" / f"{number:02}-{Path(module).name}")
-        shutil.copy(Path(scratch, "boot", f"vmlinuz-{package[1]}"), kept / "vmlinuz")
+        modules = dict.fromkeys(re.findall(r"^insmod (.+\.ko)(\.xz)?", plan, re.MULTILINE))
+        for number, (module, packed) in enumerate(modules):
+            code = Path(module + packed).read_bytes()
+            (kept / "modules" / f"{number:02}-{Path(module).name}").write_bytes(
+                lzma.decompress(code) if packed else code
+            )
+        shutil.copy(Path(scratch, "boot", f"vmlinuz-{package[2]}"), kept / "vmlinuz")
         kept.rename(folder)
+
+
+def cached(name: str, recipe: object, make: Callable[[Path], None]) -> Path:
+    """A folder in build/ that `make` leaves there once for each recipe."""
+    folder = ROOT / "build" / f"{name}-{hashlib.sha1(repr(recipe).encode()).hexdigest()[:8]}"
+    folder.parent.mkdir(exist_ok=True)
+    with folder.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            make(folder)
+    return folder
 
 
 def cached_kernel() -> Path:
     require("qemu-system-x86_64", "busybox", "cpio", "depmod", "apt-get")
     if platform.machine() != "x86_64":
         pytest.skip("needs an x86-64 machine, since the guest runs this machine's programs")
-    folder = ROOT / "build" / "guest-kernel"
-    folder.parent.mkdir(exist_ok=True)
-    with folder.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not folder.exists():
-            fetch_kernel(folder)
-    return folder
+    return cached("guest-kernel", (KERNEL, MODULES), fetch_kernel)
 
 
 def add_busybox(tree: Path) -> None:
@@ -91,12 +108,15 @@ def add_busybox(tree: Path) -> None:
     shutil.copy(str(shutil.which("busybox")), tree / "bin")
 
 
-def make_initramfs(folder: Path, kernel: Path, mount_root: str) -> Path:
+def make_initramfs(folder: Path, kernel: Path, mount_root: str, systemd: bool) -> Path:
     tree = folder / "initramfs"
     add_busybox(tree)
     modules = sorted(os.listdir(shutil.copytree(kernel / "modules", tree / "modules")))
+    if systemd:
+        modules = [name for name in modules if not name.endswith(("-nbd.ko", "-scsi_debug.ko"))]
     words = [f"'{name} dev_size_mb=128 delay=0'" if "scsi_debug" in name else name for name in modules]
-    (tree / "init").write_text(INIT.format(modules=" ".join(words), mount_root=mount_root))
+    start = START_SYSTEMD if systemd else START_AGENT
+    (tree / "init").write_text(INIT.format(modules=" ".join(words), mount_root=mount_root, start=start))
     (tree / "init").chmod(0o755)
     (tree / "agent").write_text(AGENT)
     names = "\n".join(str(path.relative_to(tree)) for path in sorted(tree.rglob("*")))
@@ -105,9 +125,14 @@ def make_initramfs(folder: Path, kernel: Path, mount_root: str) -> Path:
 
 
 class Guest:
-    """Its root is /dev/vda if `own_root`, and otherwise this machine's, read-only. /run is its own."""
+    """Its root is /dev/vda if `own_root`, and otherwise this machine's, read-only. /run is its own.
 
-    def __init__(self, folder: Path, devices: Sequence[str], own_root: bool = False) -> None:
+    With `systemd`, that root's own init starts the agent, and nbd is not loaded.
+    """
+
+    def __init__(
+        self, folder: Path, devices: Sequence[str], own_root: bool = False, systemd: bool = False
+    ) -> None:
         kernel = cached_kernel()
         self._console = folder / "console.log"
         argv = ["qemu-system-x86_64", "-M", "q35", "-m", "1024", "-nodefaults", "-nic", "none", "-no-reboot"]
@@ -121,7 +146,7 @@ class Guest:
             "-kernel",
             str(kernel / "vmlinuz"),
             "-initrd",
-            str(make_initramfs(folder, kernel, mount_root)),
+            str(make_initramfs(folder, kernel, mount_root, systemd)),
         ]
         argv += [
             "-append",
@@ -143,8 +168,28 @@ class Guest:
         assert status == 0, f"`{line}` exited with {status}\n{output}\n{self.console}"
         return output
 
-    def write(self, path: str, line: str) -> None:
-        self.sh(f"printf %s {shlex.quote(line)} >{path}")
+    def until(self, condition: str) -> None:
+        self.sh(f"until {condition}; do sleep 0.3; done")
+
+    def script(self, text: str) -> str:
+        """The output of any number of lines of shell, which must all succeed."""
+        self.write("/run/script", text)
+        return self.sh("sh -e /run/script")
+
+    def write(self, path: str, text: str) -> None:
+        escaped = text.replace("\\", "\\\\").replace("\n", "\\n")
+        self.sh(f"printf %b {shlex.quote(escaped)} >{path}")
+
+    def is_io_flusher(self, pid: str) -> bool:
+        """Whether PR_SET_IO_FLUSHER holds for every thread of the process."""
+        threads = self.sh(f"cat /proc/{pid}/task/*/stat").splitlines()
+        return all(int(line.rpartition(")")[2].split()[6]) & IO_FLUSHER == IO_FLUSHER for line in threads)
+
+    def reboot(self) -> None:
+        """Returns when systemd has shut the machine down. Another Guest then boots it."""
+        assert self._qemu.stdin is not None
+        self._qemu.stdin.write(b"systemctl reboot\n")
+        assert self._qemu.wait(COMMAND_SECONDS) == 0
 
     @property
     def console(self) -> str:
@@ -162,6 +207,8 @@ class Guest:
         while not (done := re.search(rb"@@done (\d+)\r?\n", output)):
             ready, _, _ = select.select([self._qemu.stdout], [], [], max(0, deadline - time.monotonic()))
             more = os.read(self._qemu.stdout.fileno(), 65536) if ready else b""
+            if not more:
+                self._qemu.kill()  # so that the commands after this one fail at once
             assert (
                 more
             ), f"the guest hung or ended in `{what}`\n{output.decode(errors='replace')}\n{self.console}"

@@ -44,10 +44,11 @@ def test_packaged_binary_serves_a_volume_and_its_dashboard(package, configure):
         assert (root / "usr/share" / file).is_file(), file
 
 
-def test_unit_is_valid_and_hardened(package, tmp_path):
+@pytest.mark.parametrize("name", ["lull.service", "lull-attach@.service"])
+def test_unit_is_valid_and_hardened(package, tmp_path, name):
     _, root = package
-    text = (root / "usr/lib/systemd/system/lull.service").read_text()
-    unit = tmp_path / "lull.service"
+    text = (root / "usr/lib/systemd/system" / name).read_text()
+    unit = tmp_path / name.replace("@", "@nbd0")
     unit.write_text(text.replace("ExecStart=lull", f"ExecStart={root}/usr/bin/lull"))
     assert "lull" not in run("systemd-analyze", "verify", "--man=no", unit).stderr
     run("systemd-analyze", "security", "--offline=yes", "--threshold=35", unit)

@@ -4,6 +4,7 @@
 #include <CLI/CLI.hpp>
 
 #include "input/text.h"
+#include "server/attach.h"
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "tools/cli/local.h"
@@ -16,6 +17,7 @@ namespace {
 
 constexpr const char* kLocalGroup = "On a config and its disks";
 constexpr const char* kRemoteGroup = "On a running server";
+constexpr const char* kDeviceGroup = "On the kernel's NBD devices";
 constexpr const char* kTraceGroup = "On a trace, in virtual time";
 
 template <class Command>
@@ -121,6 +123,25 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
       ->add_option("SIZE", command.size, "All that fits by default");
 }
 
+struct DeviceCommand {
+  std::string uri;
+  std::string device;
+  bool force = false;
+};
+
+void add_device(CLI::App& app, DeviceCommand& command) {
+  CLI::App* attaching =
+      app.add_subcommand("attach", "Attach a device, and reconnect it when the server comes back");
+  CLI::App* detaching = app.add_subcommand("detach", "Detach a device");
+  attaching->callback([&command] { attach(command.uri, command.device); });
+  detaching->callback([&command] { detach(command.device, command.force); });
+  attaching->add_option("URI", command.uri, "Such as nbd://127.0.0.1/vol")->required();
+  for (CLI::App* each : {attaching, detaching}) {
+    each->group(kDeviceGroup)->add_option("DEVICE", command.device, "Such as /dev/nbd0")->required();
+  }
+  detaching->add_flag("--force", command.force, "Even if it is mounted. What has not been written is lost");
+}
+
 void add_traces(CLI::App& app, ReplayCommand& command) {
   CLI::App* replay =
       add_command(app, kTraceGroup, "replay", "Play a trace on a config's disk models", command, run_replay);
@@ -167,10 +188,12 @@ int run(int argc, char** argv) {
   InitCommand init;
   LocalCommand local;
   RemoteCommand remote;
+  DeviceCommand device;
   ReplayCommand replay;
   add_init(app, init);
   add_local(app, local);
   add_remote(app, remote);
+  add_device(app, device);
   add_traces(app, replay);
   if (argc < 2) {
     fmt::print(stderr, "{}", app.help());
