@@ -40,6 +40,7 @@ Task<std::optional<StoredTable>> read_first_twin(Disk& disk, const Label& label)
 
 Task<LastRoll> read_last_roll(const std::vector<FoundDisk>& disks) {
   std::vector<Task<Buffer>> reads;
+  reads.reserve(disks.size());
   for (const FoundDisk& found : disks)
     reads.push_back(found.disk ? read_bytes(*found.disk, DiskOffset(), kPageBytes) : Task<Buffer>());
 

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from guest import Guest, add_busybox
+from guest import Guest, add_busybox, cached_kernel
 from harness import LULL, MIB, ROOT, file_disks, require, run
 from peers import reconnecting_drive
 
@@ -149,6 +149,40 @@ def test_hd_idle_122_a_disk_found_stopped_is_started_and_not_failed(guest):
     server.start()
     server.read_back()
     server.stop()
+
+
+def test_a_device_whose_queue_is_full_is_waited_for_and_not_dropped(guest, cleanup):
+    """A transfer splits into more requests than the queues under the stripe take, so io_uring says EAGAIN."""
+    require("dmsetup", "nbdcopy")
+    drives = [disk_of(guest, vendor) for vendor in ("Linux", "ATA")]
+    for drive in drives:
+        setting = f"/sys/block/{drive.removeprefix('/dev/')}/queue/nr_requests"
+        cleanup.callback(guest.sh, f"echo {guest.sh(f'cat {setting}')} >{setting}")
+        guest.sh(f"echo 4 >{setting}")
+    table = f"0 {64 * MIB // 512} striped 2 8 {drives[0]} 0 {drives[1]} 0"
+    guest.sh(f"dmsetup create stripe --noudevsync --table '{table}'")
+    cleanup.callback(guest.sh, "kill -9 $(cat /run/test/pid) || :; dmsetup remove --noudevsync --retry stripe")
+
+    server = GuestServer(guest, {"disks": [{"name": "a", "path": "/dev/dm-0"}]})
+    server.start()
+    guest.sh("cd /run/test; head -c 8M /dev/urandom >data; nbdcopy --flush data nbd://127.0.0.1")
+    guest.sh("dd if=/dev/nbd0 bs=1M count=8 iflag=direct | cmp - /run/test/data")
+    assert [(disk["state"], disk["errors"]) for disk in server.get("/disks")] == [("ok", 0)]
+    server.stop()
+
+
+def test_create_refuses_a_host_managed_drive(guest, cleanup):
+    [module] = cached_kernel().glob("modules/*-scsi_debug.ko")
+
+    def reload(options):
+        guest.sh(f"rmmod scsi_debug; insmod {module} dev_size_mb=128 delay=0 {options}")
+        guest.sh("until test -b /dev/$(ls /sys/bus/pseudo/drivers/scsi_debug/*/*/*/*/block); do sleep 0.1; done")
+
+    reload("zbc=managed zone_size_mb=8")
+    cleanup.callback(reload, "")
+    guest.sh("mkdir -p /run/test")
+    guest.write(CONFIG, json.dumps({"disks": [disk_of(guest, "Linux")]}))
+    assert "is a host-managed zoned drive" in guest.sh(f"{LULL} create --force {CONFIG} || test $? = 2")
 
 
 def test_a_sata_disk_on_ahci_is_detected_and_accepts_standby(guest, ata_trace):
