@@ -12,7 +12,6 @@ namespace lull {
 
 struct OpenedDisk {
   FoundDisk found;
-  bool labelled = false;              // so `found.content` may be clients' data
   bool made = false;                  // its file did not exist before
   std::vector<std::string> warnings;  // of how it is less safe than it seems
   // Set, and nothing is opened, if the server has just taken this disk back by itself: the job of that.

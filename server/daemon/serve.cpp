@@ -180,7 +180,6 @@ class Daemon {
     };
     co_await reactor_.run_blocking(prepare);
     opened.found = co_await finder_.open(disk, joining.current_path);
-    opened.labelled = co_await holds_volume(*opened.found.disk);
     if (stopping_) refuse_as(Refusal::Kind::unavailable, "the server is stopping");
     co_return opened;
   }

@@ -22,18 +22,19 @@ Task<> read_labels(Events& events, ExaminedDisk& disk) {
   uint64_t first_bad = size;
   const Buffer first = co_await member.read_or_zeros(DiskOffset(), kPageBytes, &first_bad);
   const std::optional<Label> front = decode_label(first.bytes());
-  if (!disk.content.empty() && (!front || front->understood())) {
-    // The probe may have seen clients' data. But other formats begin in the margin, which lull keeps blank.
-    if (!front) co_return;
+  // The probe may have seen clients' data. But other formats begin in the margin, which lull keeps blank.
+  bool reformatted = !disk.content.empty() && !front;
+  if (!disk.content.empty() && front && front->understood()) {
     const Buffer start =
         co_await member.read_or_zeros(DiskOffset(), std::min(front->areas.table.bytes, std::min(size, kMiB)));
-    if (!is_blank(start.bytes().subspan(kLabelBytes))) co_return;
+    reformatted = !is_blank(start.bytes().subspan(kLabelBytes));
   }
   // The disk may have grown since it was labelled.
   const uint64_t end = front && front->understood() ? std::min(size, front->areas.size_bytes) : size;
   uint64_t last_bad = size;
   const Buffer last = co_await member.read_or_zeros(DiskOffset(end - kPageBytes), kPageBytes, &last_bad);
   disk.label = choose_label(first.bytes(), last.bytes(), end);
+  if (reformatted) disk.has_leftover_label = std::exchange(disk.label, std::nullopt).has_value();
   if (!disk.label || !disk.label->understood()) co_return;
   disk.labels =
       compare_labels(first_bad < size ? Bytes() : first.bytes(), last_bad < size ? Bytes() : last.bytes());

@@ -11,6 +11,7 @@ struct ExaminedDisk {
   std::unique_ptr<Member> member;
   std::string content;  // what a probe found on it, such as "an ext4 file system"
   std::optional<Label> label;
+  bool has_leftover_label = false;  // under another format, so it does not count
   LabelPair labels = LabelPair::same;
   bool in_config = true;
   // Of its own table, if it has a readable one.

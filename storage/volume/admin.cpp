@@ -69,8 +69,8 @@ Task<> run_drain(Engine& engine) {
     engine.runtime.jobs().finish(*job, failed(error) ? describe(error) : "");
 }
 
-Task<ExaminedDisk> examine_new_disk(Engine& engine, FoundDisk disk) {
-  const std::shared_ptr<Disk> device = disk.disk;
+Task<ExaminedDisk> examine_new_disk(Engine& engine, FoundDisk disk, bool force) {
+  const std::string content = disk.content;
   ExaminedDisk examined = co_await examine(engine.runtime, engine.members, std::move(disk), true);
   if (!examined.member->in_service()) {
     refuse_as(Refusal::Kind::unavailable, "{} cannot be used: {}", examined.path(),
@@ -80,12 +80,12 @@ Task<ExaminedDisk> examine_new_disk(Engine& engine, FoundDisk disk) {
     refuse_conflict("{} belongs to another lull volume; wipe its first and last MiB if you mean to use it",
                     examined.path());
   }
-  // Its label got it past the check for other contents.
-  const bool labelled = co_await holds_volume(*device);
-  if (labelled && !examined.label) {
+  if (examined.has_leftover_label) {
     refuse_conflict("{} holds {} and an old lull label; wipe its first and last MiB if you mean to use it",
                     examined.path(), examined.content);
   }
+  if (!examined.label && !content.empty() && !force)
+    refuse_conflict("{} holds {}; to overwrite it, use force (--force)", examined.path(), content);
   co_return examined;
 }
 
@@ -97,14 +97,17 @@ std::optional<DiskId> member_with_label(const Engine& engine, const ExaminedDisk
   return std::nullopt;
 }
 
-Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bool only_itself) {
+// What happens if the disk offered is not the one whose place it is to take.
+enum class Newcomer : uint8_t { refused, if_blank, overwritten };
+
+Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, Newcomer newcomer) {
   Turn turn(engine);
   co_await turn.wait();
   const Time start = engine.runtime.now();
   const DiskId old = member_named(engine, name).id();
   disk.settings.role = engine.table.disk(old).role;
   if (disk.settings.name.empty()) disk.settings.name = name;
-  ExaminedDisk examined = co_await examine_new_disk(engine, disk);
+  ExaminedDisk examined = co_await examine_new_disk(engine, disk, newcomer != Newcomer::if_blank);
   require_running(engine);
 
   const std::optional<DiskId> known = member_with_label(engine, examined);
@@ -116,7 +119,8 @@ Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bo
     co_await take_back(engine, old, examined);
     co_return job_for(engine, Job::Kind::resync, name, start);
   }
-  if (only_itself) refuse_conflict("{} does not have the label of disk {}", disk.settings.path, name);
+  if (newcomer == Newcomer::refused)
+    refuse_conflict("{} does not have the label of disk {}", disk.settings.path, name);
   if (engine.table.disk(old).leaving) refuse_conflict("disk {} is leaving already", name);
   examined.member.reset();
   const DiskId added = co_await join(engine, engine.volume_uuid, std::move(disk), old);
@@ -125,13 +129,13 @@ Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, bo
                     engine.table.disk(holds_data ? added : old).name, start);
 }
 
-Task<> add(Engine& engine, FoundDisk disk) {
+Task<> add(Engine& engine, FoundDisk disk, bool force) {
   Turn turn(engine);
   co_await turn.wait();
   require_running(engine);
   std::optional<DiskId> known;
   {
-    const ExaminedDisk examined = co_await examine_new_disk(engine, disk);
+    const ExaminedDisk examined = co_await examine_new_disk(engine, disk, force);
     known = member_with_label(engine, examined);
   }
   if (known)
@@ -227,13 +231,14 @@ uint64_t Admin::scrub() {
   return engine_.mender.start_scrub();
 }
 
-Task<uint64_t> Admin::replace_disk(std::string name, FoundDisk disk) {
-  return put_in_place(engine_, std::move(name), std::move(disk), false);
+Task<uint64_t> Admin::replace_disk(std::string name, FoundDisk disk, bool force) {
+  return put_in_place(engine_, std::move(name), std::move(disk),
+                      force ? Newcomer::overwritten : Newcomer::if_blank);
 }
 Task<uint64_t> Admin::return_disk(std::string name, FoundDisk disk) {
-  return put_in_place(engine_, std::move(name), std::move(disk), true);
+  return put_in_place(engine_, std::move(name), std::move(disk), Newcomer::refused);
 }
-Task<> Admin::add_disk(FoundDisk disk) { return add(engine_, std::move(disk)); }
+Task<> Admin::add_disk(FoundDisk disk, bool force) { return add(engine_, std::move(disk), force); }
 Task<> Admin::grow(std::optional<uint64_t> size_bytes) { return grow_volume(engine_, size_bytes); }
 
 uint64_t Admin::remove_disk(const std::string& name) {

@@ -31,14 +31,14 @@ class Admin {
   uint64_t scrub();
 
   // Puts `disk` in the place of the one named, which may be failed, missing or still working. If it is
-  // that same disk, back again, only what changed is copied. Otherwise it is overwritten: the caller has
-  // checked that it holds nothing.
-  Task<uint64_t> replace_disk(std::string name, FoundDisk disk);
+  // that same disk, back again, only what changed is copied. Otherwise it is overwritten, but one that
+  // holds something only with `force`.
+  Task<uint64_t> replace_disk(std::string name, FoundDisk disk, bool force = false);
   // Takes back a failed or missing disk, like replace_disk, but refuses any other.
   Task<uint64_t> return_disk(std::string name, FoundDisk disk);
 
   // A data disk needs an elastic layout; a `log` disk may join or leave any.
-  Task<> add_disk(FoundDisk disk);
+  Task<> add_disk(FoundDisk disk, bool force = false);
   uint64_t remove_disk(const std::string& name);
   Task<> grow(std::optional<uint64_t> size_bytes);  // no value: all that fits
 

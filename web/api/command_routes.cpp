@@ -72,18 +72,13 @@ Task<> join(Admin admin, std::shared_ptr<Joining> joining) {
     joining->job = *opened.returned;
     co_return;
   }
-  if (!joining->force && !opened.labelled && !opened.found.content.empty()) {
-    refuse_conflict("{} holds {}; to overwrite it, use force (--force)", opened.found.settings.path,
-                    opened.found.content);
-  }
-  joining->warnings = opened.warnings;
   joining->name = opened.found.settings.name;
   const std::string path = opened.found.settings.path;
   try {
     if (replaces.empty()) {
-      co_await admin.add_disk(std::move(opened.found));
+      co_await admin.add_disk(std::move(opened.found), joining->force);
     } else {
-      joining->job = co_await admin.replace_disk(replaces, std::move(opened.found));
+      joining->job = co_await admin.replace_disk(replaces, std::move(opened.found), joining->force);
     }
   } catch (const Refusal& refusal) {
     // Only a disk that was `unavailable` may have joined all the same.
