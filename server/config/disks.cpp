@@ -123,6 +123,7 @@ void read_disk(const Json& entry, const std::filesystem::path& folder, const std
   }
   if (entry.contains("power_control"))
     disk.power_control = read_power_control(entry["power_control"], prefix);
+  settings.start_timeout = disk.power_control.timeout;
 }
 
 std::vector<DiskConfig> read_disks(const Json& entries, const std::filesystem::path& folder, ConfigUse use) {

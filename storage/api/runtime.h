@@ -17,20 +17,30 @@ struct Signals {
   std::function<void()> urgency_changed = [] {};  // a client has begun or ceased to wait for background work
 };
 
+// What a volume keeps when it is reopened after a failure.
+struct History {
+  explicit History(const Environment& environment)
+      : events(*environment.loop, environment.on_event), jobs(*environment.loop, events) {}
+
+  Events events;
+  Jobs jobs;
+};
+
 class Runtime {
  public:
-  explicit Runtime(Environment environment)
+  // Without a history, it begins one.
+  Runtime(Environment environment, std::shared_ptr<History> history)
       : environment_(std::move(environment)),
-        events_(loop(), environment_.on_event),
-        jobs_(loop(), events_),
+        history_(history ? std::move(history) : std::make_shared<History>(environment_)),
         operations_(loop()),
         stopped_(loop()) {}
 
   const Environment& environment() const { return environment_; }
   Loop& loop() const { return *environment_.loop; }
   Time now() const { return loop().now(); }
-  Events& events() { return events_; }
-  Jobs& jobs() { return jobs_; }
+  const std::shared_ptr<History>& history() const { return history_; }
+  Events& events() { return history_->events; }
+  Jobs& jobs() { return history_->jobs; }
   Signals& signals() { return signals_; }
   Buffer new_buffer(size_t size) const {
     return environment_.payloads ? Buffer::allocate(size) : Buffer::hollow(size);
@@ -43,7 +53,11 @@ class Runtime {
   // A failed volume begins no more writes, and reads what it still can.
   bool failed() const { return !failure_.empty(); }
   const std::string& failure() const { return failure_; }
-  void fail(std::string why) { failure_ = std::move(why); }
+  Time failed_at() const { return failed_at_; }
+  void fail(std::string why) {
+    failure_ = std::move(why);
+    failed_at_ = now();
+  }
 
   bool stopping() const { return stopping_; }
   bool running() const { return !stopping_ && !failed(); }
@@ -56,12 +70,12 @@ class Runtime {
 
  private:
   Environment environment_;
-  Events events_;
-  Jobs jobs_;
+  std::shared_ptr<History> history_;
   Signals signals_;
   InFlight operations_;
   Signal stopped_;
   std::string failure_;
+  Time failed_at_{};
   bool stopping_ = false;
 };
 

@@ -27,7 +27,8 @@ struct DiskSettings {
   DiskModel model;
   bool model_given = false;  // otherwise the model is a guess, and the queue measures whether seeks matter
   std::optional<double> idle_seconds;
-  Duration timeout = std::chrono::seconds(90);  // an operation that takes longer fails the disk
+  Duration timeout = std::chrono::seconds(90);        // an operation that takes longer fails the disk
+  Duration start_timeout = std::chrono::seconds(60);  // what its power control allows for a spin-up
 };
 
 constexpr std::string_view kUnreadableContent = "data that cannot be read";
@@ -39,6 +40,7 @@ struct FoundDisk {
   std::shared_ptr<PowerControl> power;  // null if lull cannot change its speed
   std::string problem;                  // why `disk` is null
   std::string content;                  // what a probe found on it, such as "an ext4 file system"
+  bool in_config = true;                // otherwise it joined while the volume was served
 };
 
 // How the volume starts and stops disks, whatever the power policy.

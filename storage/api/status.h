@@ -124,7 +124,7 @@ const char* name_of(Job::State state);
 // Why an I/O is done: a client's request, or the engine's own work.
 struct Cause {
   // For a client: "read", "write", "zero", "flush" or "cache". Otherwise "replay", "resync", "scrub",
-  // "move", "table", "label", "policy", "admin", "stop" or "other program".
+  // "move", "table", "label", "policy", "admin", "redundancy", "stop" or "other program".
   const char* what = "";
   bool from_client = false;
   ClientId client;

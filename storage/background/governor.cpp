@@ -61,6 +61,16 @@ void Governor::pin_speed(Member& member, std::optional<Speed> speed) {
   if (speed) pursue(member, *speed, true);
 }
 
+void Governor::keep_awake(bool on) {
+  keeps_awake_ = on;
+  if (!on) return;
+  for (const auto& member : members_) {
+    Spindle& spindle = member->spindle();
+    if (member->in_service() && !spindle.changing() && !spindle.awake())
+      spindle.change(Speed::high, {.what = "redundancy"}).detach();
+  }
+}
+
 // Takes the next step towards a speed, if the disk is free to.
 void Governor::pursue(Member& member, Speed speed, bool just_pinned) {
   Spindle& spindle = member.spindle();
@@ -77,7 +87,7 @@ void Governor::pursue(Member& member, Speed speed, bool just_pinned) {
     if (!shares_with_a_lagging_disk(member.id())) change_serving_speed(member, speed, cause).detach();
     return;
   }
-  if (member.uses() > 0) return;
+  if (member.uses() > 0 || keeps_awake_) return;
   if (just_pinned) steering.set_pin_reached(false);
   if (pinned && steering.pin_reached() && runtime_.now() - member.last_io() < kPinnedIdle) return;
   const bool admin_insists = pinned && !steering.pin_reached();

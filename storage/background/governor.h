@@ -16,6 +16,8 @@ class Governor {
 
   void set_policy(const PolicyChoice& choice);
   void pin_speed(Member& member, std::optional<Speed> speed);
+  // While this is on, every disk is woken and none goes to sleep, whatever the policy or a pin says.
+  void keep_awake(bool on);
 
  private:
   void decide();
@@ -36,6 +38,7 @@ class Governor {
   Mender& mender_;
   Signal poked_;
   Time next_decision_{};
+  bool keeps_awake_ = false;
 };
 
 }  // namespace lull

@@ -141,7 +141,14 @@ Task<Error> KernelDisk::discard(const DiskOp& op) {
 
 // Whatever the errno, data may be gone: this is never the harmless Error::no_space.
 Task<Error> KernelDisk::flush() {
-  const std::function<int(int)> system_call = fdatasync;
+  // After a failure the kernel may keep pages that never reached the disk. Recovery must not read those.
+  const std::function<int(int)> system_call = [](int fd) {
+    if (fdatasync(fd) == 0) return 0;
+    const int problem = errno;
+    posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+    errno = problem;
+    return -1;
+  };
   const int problem = co_await call(flushes_, system_call);
   co_return problem == 0 ? Error::none : Error::io;
 }

@@ -1,5 +1,7 @@
 #include "storage/io/writer.h"
 
+#include <algorithm>
+
 #include "storage/api/planted_bug.h"
 
 namespace lull {
@@ -7,11 +9,7 @@ namespace {
 
 constexpr uint64_t kMostCopiesInFlight = 16384;
 constexpr uint64_t kMostDeferredBytes = 64 * kMiB;
-
-RecordKind kind_of(const Request& request) {
-  if (request.kind == Request::Kind::write) return RecordKind::data;
-  return request.keep_allocated ? RecordKind::zeros : RecordKind::hole;
-}
+constexpr uint64_t kMostSlowZeroBytes = 32 * kMiB;  // as much as a write may have
 
 }  // namespace
 
@@ -34,6 +32,21 @@ Writer::Writer(Runtime& runtime, const Members& members, Table& table, const Red
       router_(router),
       copies_in_flight_(runtime.loop(), kMostCopiesInFlight) {}
 
+bool Writer::zeroes_fast() const {
+  return std::ranges::all_of(members_, [&](const auto& member) {
+    return !member->in_service() || table_.disk(member->id()).role != Role::data ||
+           member->traits().zeroes_fast;
+  });
+}
+
+// A client may have hundreds of gigabytes of zeroing in flight. Writing those out would outlast its time-out,
+// so they become holes instead. On a drive that is as good, since the volume has room for all of its extents.
+RecordKind Writer::kind_of(const Request& request) const {
+  if (request.kind == Request::Kind::write) return RecordKind::data;
+  const bool writes_zeros = request.keep_allocated && (request.length <= kMostSlowZeroBytes || zeroes_fast());
+  return writes_zeros ? RecordKind::zeros : RecordKind::hole;
+}
+
 // Whether the extent durably has no homes, and no earlier request is about to give it some.
 bool Writer::is_untouched(ExtentId extent) const {
   return !table_.placed(extent) && locks_.is_idle(extent) && !committer_.is_behind();
@@ -46,7 +59,8 @@ Task<Error> Writer::write(const Request& request) {
                           .from_client = true,
                           .client = request.client,
                           .offset = request.offset,
-                          .length = request.length}};
+                          .length = request.length},
+                .keeps_space = request.keep_allocated};
   if (change.kind == RecordKind::data) {
     change.run_bytes = runs_.follow(request.offset, request.length).bytes;
     change.tiered = router_.is_tiered(change.cause);
@@ -107,7 +121,8 @@ Task<Error> Writer::write_piece(Change change) {
   }
 
   if (spares_disk(first)) co_await note_partial_write(extent);
-  if (!failed(first) && change.kind == RecordKind::hole) co_await placer_.release_if_empty(extent);
+  if (!failed(first) && change.kind == RecordKind::hole && !change.keeps_space)
+    co_await placer_.release_if_empty(extent);
   co_return first;
 }
 

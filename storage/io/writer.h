@@ -20,8 +20,10 @@ class Writer {
 
   // The request lies within the volume, and lives until this ends.
   Task<Error> write(const Request& request);
+  bool zeroes_fast() const;  // every data disk can zero a range without being sent the zeros
 
  private:
+  RecordKind kind_of(const Request& request) const;
   bool is_untouched(ExtentId extent) const;
   Task<Error> write_piece(Change change);
   Task<> defer(Task<Error> write, uint64_t bytes);

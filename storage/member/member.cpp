@@ -9,10 +9,18 @@ namespace lull {
 namespace {
 
 constexpr int kReadAttempts = 3;  // of labels, tables and logs, which a passing error should not condemn
+constexpr Duration kFirstRetryPause = std::chrono::milliseconds(10);
+constexpr Duration kLongestRetryPause = std::chrono::seconds(1);
 
 const char* name_of(DiskOp::Kind kind) {
   constexpr std::array kNames = {"read", "write", "zeroing", "discard", "flush"};
   return kNames[static_cast<size_t>(kind)];
+}
+
+std::string describe_failure(const DiskRequest& request, Error error) {
+  if (request.kind == DiskOp::Kind::flush) return fmt::format("flush failed: {}", describe(error));
+  return fmt::format("{} of {} bytes at {} failed: {}", name_of(request.kind), request.length,
+                     request.offset.bytes, describe(error));
 }
 
 }  // namespace
@@ -21,6 +29,7 @@ Member::Member(Runtime& runtime, Shared& shared, FoundDisk found)
     : runtime_(runtime),
       shared_(shared),
       settings_(std::move(found.settings)),
+      disk_(found.disk),
       spindle_(runtime, *this, std::move(found.power), shared.power_limits, shared.spin_ups),
       problem_(std::move(found.problem)),
       out_since_(runtime.now()),
@@ -46,6 +55,11 @@ Member::Member(Runtime& runtime, Shared& shared, FoundDisk found)
 void Member::set_settings(DiskSettings settings) {
   settings_ = std::move(settings);
   label_.name = settings_.name;
+}
+
+void Member::inherit_counters(const Member& earlier) {
+  errors_ += earlier.errors_;
+  spindle_.add_energy(earlier.spindle_.energy());
 }
 
 void Member::describe(DiskView& view) const {
@@ -82,10 +96,8 @@ Task<Error> Member::perform(DiskRequest request, Cause cause) {
 
   const InFlight::Ticket ticket(submitted_);
   Error error = co_await queue_->submit(request);
-  if ((error == Error::io || error == Error::unreadable) && in_service_) {
-    const bool started = co_await spindle_.start_if_stopped();
-    if (started) error = co_await queue_->submit(request);
-  }
+  if (error == Error::io || error == Error::unreadable) error = co_await try_again(request, error);
+  has_progressed_ |= !failed(error);
   last_io_ = runtime_.now();
   if (!reading) ++completed_writes_;  // even one that failed may have changed something
   if (!reading && cause.from_client) last_client_write_ = completed_writes_;
@@ -94,15 +106,67 @@ Task<Error> Member::perform(DiskRequest request, Cause cause) {
   co_return condemns_disk(error) ? Error::io : error;
 }
 
+// A read that fails may have hit a bad sector, which is for the caller to mend. If the labels cannot be read
+// either, it is the whole disk that does not answer.
+Task<Error> Member::try_again(const DiskRequest& request, Error error) {
+  if (!in_service_) co_return error;
+  const bool started = co_await spindle_.start_if_stopped();
+  if (started) error = co_await queue_->submit(request);
+  if (request.kind == DiskOp::Kind::discard || !is_watched()) co_return error;
+
+  const Time give_up_at = runtime_.now() + (settings_.timeout / 3);
+  for (Duration pause = kFirstRetryPause; error == Error::io && in_service_ && !runtime_.failed();
+       pause = std::min(2 * pause, kLongestRetryPause)) {
+    if (request.kind == DiskOp::Kind::read) {
+      const Error label_error = co_await read_a_label();
+      if (label_error != Error::io) co_return failed(label_error) ? label_error : error;
+    }
+    if (runtime_.now() >= give_up_at || !is_indispensable()) {
+      ++errors_;
+      fail(describe_failure(request, error));
+      break;
+    }
+    if (pause == kFirstRetryPause)
+      warn(describe_failure(request, error) +
+           "; the volume cannot do without this disk, so lull tries again");
+    co_await runtime_.loop().sleep(pause);
+    error = co_await queue_->submit(request);
+  }
+  co_return error;
+}
+
+Task<Error> Member::read_a_label() {
+  DiskRequest request{.length = kPageBytes, .data = runtime_.new_buffer(kPageBytes), .uncached = true};
+  const Error error = co_await queue_->submit(request);
+  if (error != Error::io) co_return error;
+  request.offset = label_.areas.second_label();
+  co_return co_await queue_->submit(request);
+}
+
+// Asking goes through every extent, so the answer that leads only to another try is kept for a while.
+bool Member::is_indispensable() {
+  if (runtime_.now() < indispensable_until_) return true;
+  if (shared_.can_spare(id_)) return false;
+  indispensable_until_ = runtime_.now() + kLongestRetryPause;
+  return true;
+}
+
+Duration Member::sample_stall() {
+  const bool has_work = spindle_.awaits_command() || (queue_ && queue_->in_flight() > 0);
+  if (std::exchange(has_progressed_, false) || !has_work) stalled_since_ = runtime_.now();
+  return runtime_.now() - stalled_since_;
+}
+
 void Member::note_error(const DiskRequest& request, Error error) {
-  ++errors_;
-  const std::string what = request.kind == DiskOp::Kind::flush
-                               ? fmt::format("flush failed: {}", lull::describe(error))
-                               : fmt::format("{} of {} bytes at {} failed: {}", name_of(request.kind),
-                                             request.length, request.offset.bytes, lull::describe(error));
   const bool harmless = request.kind == DiskOp::Kind::read || request.kind == DiskOp::Kind::discard ||
                         (spares_disk(error) && request.kind != DiskOp::Kind::flush);
-  if (!harmless || condemns_disk(error)) return fail(what);
+  if (harmless && !condemns_disk(error)) return warn(describe_failure(request, error));
+  ++errors_;
+  fail(describe_failure(request, error));
+}
+
+void Member::warn(const std::string& what) {
+  ++errors_;
   if (errors_ < 16 || std::has_single_bit(errors_)) {  // a dying disk must not flood the list
     runtime_.events().add(Event::Level::warning, "disk-error", name(), what);
   }
@@ -126,6 +190,7 @@ Task<Error> Member::flush_up_to(uint64_t needed) {
       if (started) error = co_await queue_->submit(request);
     }
     if (!failed(error)) flushed_writes_ = covered;
+    has_progressed_ |= !failed(error);
     if (failed(error) && in_service_) note_error(request, error);
     flushing_ = false;
     flushed_.notify();
@@ -179,7 +244,7 @@ Task<Error> Member::write_labels(Buffer page, Cause cause) {
 void Member::fail(std::string why) {
   if (!in_service_) return;
   take_out_of_service(std::move(why));
-  shared_.on_failure(*this);
+  if (is_watched()) shared_.on_failure(*this);
 }
 
 void Member::take_out_of_service(std::string why) {

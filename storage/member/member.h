@@ -1,8 +1,12 @@
 // One disk of a running volume: its queue, its label and its spindle. All of the engine's I/O goes through
 // a member, which wakes the disk when it must and knows which writes are not flushed yet.
 //
-// A write or a flush that fails takes the disk out of service, and the volume hears of that before the failed
-// call returns. From then on every call gives Error::io at once. A disk that comes back is a new member.
+// A write or a flush that fails takes the disk out of service, and so does a read if not even a label can be
+// read. The volume hears of that before the failed call returns. From then on every call gives Error::io at
+// once, and a disk that comes back is a new member.
+//
+// A disk that the volume cannot do without gets a third of its time-out to recover, in which reads and writes
+// are tried again. A flush never is, since one that has failed may have dropped data.
 #pragma once
 
 #include <functional>
@@ -24,7 +28,9 @@ class Member final : private Spindle::Drive {
     Semaphore spin_ups;
     ReadAheadBudget read_ahead;
     uint64_t failures = 0;
+    // Set once the volume has started.
     std::function<void(Member&)> on_failure;
+    std::function<bool(DiskId)> can_spare;
   };
 
   // Keeps the disk from being put to sleep between one operation and the next.
@@ -46,6 +52,7 @@ class Member final : private Spindle::Drive {
   const DiskSettings& settings() const override { return settings_; }
   void set_settings(DiskSettings settings);  // the label takes the name too, when it is next written
   void rename(std::string name) { label_.name = settings_.name = std::move(name); }
+  FoundDisk as_found() const { return {.settings = settings_, .disk = disk_, .power = spindle_.control()}; }
   const DiskTraits& traits() const { return traits_; }
 
   bool is_present() const { return queue_ != nullptr; }
@@ -55,8 +62,9 @@ class Member final : private Spindle::Drive {
   const std::string& problem() const { return problem_; }  // why it is out of service
   Time out_since() const { return out_since_; }
   uint64_t errors() const { return errors_; }
-  void fail(std::string why);                 // and tells the volume
-  void take_out_of_service(std::string why);  // without telling it
+  void inherit_counters(const Member& earlier);  // of errors and energy, from the same disk
+  void fail(std::string why);                    // and tells the volume
+  void take_out_of_service(std::string why);     // without telling it
   // For a start, which leaves a working disk unused until it has worked out what is current on it.
   void set_aside(bool aside);
 
@@ -70,6 +78,8 @@ class Member final : private Spindle::Drive {
 
   size_t uses() const { return uses_; }  // operations waiting or in flight, and each Use
   Time last_io() const { return last_io_; }
+  // How long the disk has had work without doing any of it well. It has to be asked every second.
+  Duration sample_stall();
   DiskLoad load() const override { return queue_ ? queue_->load() : DiskLoad(); }
   void describe(DiskView& view) const;  // the fields that a member knows
 
@@ -95,14 +105,21 @@ class Member final : private Spindle::Drive {
 
   Task<> quiesce() override;
   void speed_changed() override;
+  bool is_watched() const { return has_id_ && shared_.on_failure; }
+  bool is_indispensable();
+  Task<Error> try_again(const DiskRequest& request, Error error);
+  Task<Error> read_a_label();
   Task<Error> flush_up_to(uint64_t needed);
   Task<Error> write_labels(Buffer page, Cause cause);
   void note_error(const DiskRequest& request, Error error);
+  void warn(const std::string& what);
 
   Runtime& runtime_;
   Shared& shared_;
   DiskId id_;
+  bool has_id_ = false;
   DiskSettings settings_;
+  std::shared_ptr<Disk> disk_;
   DiskTraits traits_;
   Label label_;
   Spindle spindle_;
@@ -113,6 +130,9 @@ class Member final : private Spindle::Drive {
   std::string problem_;
   Time out_since_;
   uint64_t errors_ = 0;
+  Time indispensable_until_{};
+  bool has_progressed_ = true;  // since the last sample
+  Time stalled_since_{};
 
   size_t uses_ = 0;
   Time last_io_;

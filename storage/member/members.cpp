@@ -5,11 +5,7 @@ namespace lull {
 Members::Members(Runtime& runtime, PowerLimits limits)
     : runtime_(runtime),
       shared_{.power_limits = limits,
-              .spin_ups = {runtime.loop(), limits.max_spin_ups > 0 ? limits.max_spin_ups : kMaxDisks}} {
-  shared_.on_failure = [this](Member& member) {
-    if (on_failure_ && member.id() < size() && list_[member.id()].get() == &member) on_failure_(member);
-  };
-}
+              .spin_ups = {runtime.loop(), limits.max_spin_ups > 0 ? limits.max_spin_ups : kMaxDisks}} {}
 
 std::unique_ptr<Member> Members::open(FoundDisk found) {
   return std::make_unique<Member>(runtime_, shared_, std::move(found));
@@ -17,6 +13,7 @@ std::unique_ptr<Member> Members::open(FoundDisk found) {
 
 Member& Members::add(std::unique_ptr<Member> member) {
   member->id_ = DiskId(size());
+  member->has_id_ = true;
   equip(*member);
   return *list_.emplace_back(std::move(member));
 }
@@ -25,11 +22,16 @@ Task<> Members::replace(DiskId disk, std::unique_ptr<Member> member) {
   const Member& old = *list_[disk];
   ensure(!old.in_service(), "only a member that is out of service is replaced");
   member->id_ = disk;
-  member->errors_ = old.errors_;
-  member->spindle().add_energy(old.spindle().energy());
+  member->has_id_ = true;
+  member->inherit_counters(old);
   equip(*member);
   std::swap(list_[disk], member);
   co_await runtime_.operations().wait_for_earlier();
+}
+
+void Members::watch(std::function<void(Member&)> on_failure, std::function<bool(DiskId)> can_spare) {
+  shared_.on_failure = std::move(on_failure);
+  shared_.can_spare = std::move(can_spare);
 }
 
 void Members::set_dispatch(std::function<std::unique_ptr<DispatchPolicy>()> make) {

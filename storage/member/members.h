@@ -20,14 +20,15 @@ class Members {
   // A member that can do I/O but has no id yet. It must not outlive this.
   std::unique_ptr<Member> open(FoundDisk found);
   Member& add(std::unique_ptr<Member> member);  // with the next id
-  // Takes effect at once, and hands on the counters. Ends when no operation can refer to the old member.
+  // Takes effect at once. Ends when no operation can refer to the old member.
   Task<> replace(DiskId disk, std::unique_ptr<Member> member);
 
   // Gives each member, and each that comes later, a dispatch policy of its own.
   void set_dispatch(std::function<std::unique_ptr<DispatchPolicy>()> make);
 
-  // Is called when a member that has an id fails, before the failed operation returns.
-  void on_failure(std::function<void(Member&)> listener) { on_failure_ = std::move(listener); }
+  // `on_failure` is called when a member that has an id fails, before the failed operation returns.
+  // `can_spare` says whether the volume would go on without a disk.
+  void watch(std::function<void(Member&)> on_failure, std::function<bool(DiskId)> can_spare);
   // Counts the disks that went out of service. A read that was abandoned then may still fill its buffer
   // later, so a reader that sees this change must not trust the buffer or use it again.
   uint64_t failures() const { return shared_.failures; }
@@ -38,7 +39,6 @@ class Members {
   Runtime& runtime_;
   Member::Shared shared_;
   std::function<std::unique_ptr<DispatchPolicy>()> make_dispatch_;
-  std::function<void(Member&)> on_failure_;
   std::vector<std::unique_ptr<Member>> list_;
 };
 

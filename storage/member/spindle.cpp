@@ -64,16 +64,23 @@ Task<> Spindle::change(Speed to, Cause cause) {
   if (waking) {
     runtime_.events().woke(name, from, cause);
     co_await spin_ups_.acquire(1);
+    has_turn_ = true;
   } else if (serves_io(from)) {
     co_await drive_.quiesce();
   }
-  while (control_busy_) co_await changed_.wait();
+  while (commanding_ && drive_.in_service()) co_await changed_.wait();
 
-  meter_.begin_change(runtime_.now(), drive_.load().busy, to);
+  const Time began = runtime_.now();
+  meter_.begin_change(began, drive_.load().busy, to);
   std::string refusal;
-  if (drive_.in_service()) refusal = co_await control_->set_speed(to);
-  if (waking) spin_ups_.release(1);
+  if (drive_.in_service()) {
+    commanding_ = true;
+    refusal = co_await control_->set_speed(to);
+    commanding_ = false;
+  }
+  give_up_turn();
 
+  if (!refusal.empty() && waking) note_failed_start(began);
   if (!refusal.empty()) {
     runtime_.events().add(Event::Level::warning, "power-refused", name,
                           fmt::format("did not go to {}: {}", name_of(to), refusal));
@@ -107,6 +114,15 @@ Task<> Spindle::wake(Cause cause) {
   }
 }
 
+void Spindle::release_waiters() {
+  give_up_turn();
+  changed_.notify();
+}
+
+void Spindle::give_up_turn() {
+  if (std::exchange(has_turn_, false)) spin_ups_.release(1);
+}
+
 void Spindle::review() {
   if (runtime_.now() >= retry_refused_at_) {
     retry_refused_at_ = kNever;
@@ -126,18 +142,26 @@ void Spindle::review() {
 Task<bool> Spindle::start_if_stopped() {
   if (!controlled()) co_return false;
   const Time asked = runtime_.now();
-  while (control_busy_) co_await changed_.wait();
-  if (started_at_ >= asked) co_return true;  // by another operation that failed with this one
-  control_busy_ = true;
-  const bool started = co_await control_->start_if_stopped();
-  control_busy_ = false;
-  changed_.notify();
-  if (started) {
-    started_at_ = runtime_.now();
-    runtime_.events().add(Event::Level::warning, "started", drive_.settings().name,
-                          "was found stopped, and has been started");
-  }
-  co_return started;
+  if (!commanding_ && started_at_ < asked && asked >= no_start_before_) try_start().detach();
+  while (commanding_ && drive_.in_service()) co_await changed_.wait();
+  co_return started_at_ >= asked;
 }
+
+Task<> Spindle::try_start() {
+  const std::weak_ptr<bool> alive = alive_;
+  const std::shared_ptr<PowerControl> control = control_;
+  const Time began = runtime_.now();
+  commanding_ = true;
+  const bool started = co_await control->start_if_stopped();
+  if (alive.expired()) co_return;
+  commanding_ = false;
+  changed_.notify();
+  if (!started) co_return note_failed_start(began);
+  started_at_ = runtime_.now();
+  runtime_.events().add(Event::Level::warning, "started", drive_.settings().name,
+                        "was found stopped, and has been started");
+}
+
+void Spindle::note_failed_start(Time began) { no_start_before_ = runtime_.now() + (runtime_.now() - began); }
 
 }  // namespace lull

@@ -43,11 +43,16 @@ class Spindle {
   Task<> change(Speed to, Cause cause);
   // Waits until the disk serves I/O or is out of service.
   Task<> wake(Cause cause);
-  void release_waiters() { changed_.notify(); }  // once the disk is out of service
+  void release_waiters();  // once the disk is out of service
+  // Lets another disk spin up, though this one has not finished. It may never.
+  void give_up_turn();
+  bool awaits_command() const { return commanding_; }  // the drive has one, and has not answered
+  const std::shared_ptr<PowerControl>& control() const { return control_; }
 
   // Notices a wake-up by another program, and forgets old refusals. Sends nothing to the disk.
   void review();
-  // After a failed operation: whether the disk was found stopped and has been started.
+  // After a failed operation: whether the disk was found stopped and has been started. Operations that fail
+  // together share one attempt, and a start that has failed is not repeated for as long again as it took.
   Task<bool> start_if_stopped();
 
   const Meter& meter() const { return meter_; }
@@ -58,6 +63,8 @@ class Spindle {
   }
 
  private:
+  Task<> try_start();
+  void note_failed_start(Time began);
   void spend_wear(Speed from, Speed to);
   void arrive(Speed speed);
 
@@ -72,7 +79,10 @@ class Spindle {
   bool changing_ = false;
   Time speed_since_;
   std::array<bool, kSpeeds> can_reach_{};
-  bool control_busy_ = false;
+  bool commanding_ = false;
+  bool has_turn_ = false;                                   // to spin up
+  std::shared_ptr<bool> alive_ = std::make_shared<bool>();  // a start may outlast a member that has failed
+  Time no_start_before_{};
   Time started_at_ = Time::min();
   Time retry_refused_at_{};
   // What is left of a day's wear, which refills steadily.

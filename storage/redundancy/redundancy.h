@@ -50,8 +50,8 @@ class Redundancy final : public LossTolerance {
 
   // Whether a copy may have lost writes along with `disk`, which was working until now.
   bool depends_on(DiskId disk, CopyKey key) const;
-  // Whether every extent, written or not, would still have a disk if those copies were lost.
-  bool survives(const IsLost& is_lost) const;
+  // Whether every extent, written or not, would still have a disk if those copies were lost, and that disk.
+  bool survives(const IsLost& is_lost, std::optional<DiskId> without = std::nullopt) const;
   bool can_spare(DiskId disk) const override;
 
   // Where things may go.

@@ -62,7 +62,7 @@ bool Redundancy::depends_on(DiskId disk, CopyKey key) const {
   return (home == disk || table_.hosts(disk, home)) && index_.has_any(key);
 }
 
-bool Redundancy::survives(const IsLost& is_lost) const {
+bool Redundancy::survives(const IsLost& is_lost, std::optional<DiskId> without) const {
   for (ExtentId extent; extent < table_.extent_count(); ++extent) {
     if (table_.placed(extent) && !is_readable_without(extent, is_lost)) return false;
   }
@@ -70,14 +70,14 @@ bool Redundancy::survives(const IsLost& is_lost) const {
   for (const auto& member : members_) {
     const DiskId disk = member->id();
     if (table_.disk(disk).role != Role::data || table_.is_removed(disk) || !member->in_service()) continue;
-    set_has_disk[set_of(disk) % set_has_disk.size()] = true;
+    if (disk != without) set_has_disk[set_of(disk) % set_has_disk.size()] = true;
   }
   return std::ranges::count(set_has_disk, false) == 0;
 }
 
 bool Redundancy::can_spare(DiskId disk) const {
   return is_redundant() &&
-         survives([&](CopyKey key) { return table_.copy(key).disk == disk || depends_on(disk, key); });
+         survives([&](CopyKey key) { return table_.copy(key).disk == disk || depends_on(disk, key); }, disk);
 }
 
 }  // namespace lull

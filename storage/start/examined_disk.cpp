@@ -57,7 +57,7 @@ bool ExaminedDisk::has_served_since(const std::vector<DiskEntry>& other_entries)
 }
 
 Task<ExaminedDisk> examine(Runtime& runtime, Members& members, FoundDisk found, bool flush) {
-  ExaminedDisk disk;
+  ExaminedDisk disk{.in_config = found.in_config};
   if (found.content != kUnreadableContent) disk.content = found.content;
   disk.member = members.open(std::move(found));
   Member& member = *disk.member;

@@ -109,7 +109,8 @@ Task<Error> CopyWriter::punch_hole(const Change& change, CopyKey key, Locks::Own
   steps.push_back(committer_.wait_for(table_.version_needed(piece.extent)));
   const Error error = co_await all(std::move(steps));
 
-  if (failed(error) || emptied == 0 || !members_[table_.copy(key).disk].awake()) co_return error;
+  if (failed(error) || emptied == 0 || change.keeps_space || !members_[table_.copy(key).disk].awake())
+    co_return error;
   const Locks::Lock claim(locks_, owner, key, piece, Access::claim);
   if (claim.granted()) co_await data_.discard_home(key, emptied & ~table_.copy(key).filled, piece, style);
   co_return Error::none;

@@ -16,8 +16,9 @@ struct Change {
   Piece piece;
   Buffer data;
   Cause cause;
-  uint64_t run_bytes = 0;  // of the sequential run that it continues
-  bool tiered = false;     // the dispatch policy wants it on a `log` disk
+  uint64_t run_bytes = 0;    // of the sequential run that it continues
+  bool keeps_space = false;  // a hole whose space is not given back
+  bool tiered = false;       // the dispatch policy wants it on a `log` disk
 };
 
 class CopyWriter {

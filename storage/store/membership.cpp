@@ -17,6 +17,11 @@ Membership::Membership(Runtime& runtime, Members& members, Table& table, LogInde
       hosting_(hosting),
       logs_(logs) {}
 
+void Membership::watch_members() {
+  members_.watch([this](Member& member) { on_failure(member); },
+                 [this](DiskId disk) { return redundancy_.can_spare(disk); });
+}
+
 void Membership::on_failure(Member& member) {
   const DiskId disk = member.id();
   if (!table_.is_in(disk)) return;
@@ -26,8 +31,8 @@ void Membership::on_failure(Member& member) {
   const Redundancy::IsLost is_lost = [&](CopyKey key) { return redundancy_.depends_on(disk, key); };
   if (!redundancy_.survives(is_lost)) {
     return fail_volume(
-        fmt::format("disk {} failed ({}), and it has data that no other disk has. Nothing more is "
-                    "written. Mend the disk and restart lull",
+        fmt::format("disk {} failed ({}), and it has data that no other disk has. Nothing more is written "
+                    "until it works again. Check the drive and its cable",
                     member.name(), member.problem()));
   }
   make_stale(is_lost);
@@ -120,6 +125,7 @@ Task<> Membership::take_labels_off(Member& member) {
 }
 
 Task<bool> Membership::remove_emptied_disks() {
+  co_await wait_until_recorded();  // a replacement has to be in the table on the disks
   bool any = false;
   for (DiskId disk; disk < members_.size(); ++disk) {
     if (!may_be_removed(disk)) continue;

@@ -14,7 +14,7 @@ class Membership {
   Membership(Runtime& runtime, Members& members, Table& table, LogIndex& index, const Redundancy& redundancy,
              Committer& committer, Hosting& hosting, Logs& logs);
 
-  void on_failure(Member& member);
+  void watch_members();  // from now on; a start deals with earlier failures itself
   void fail_volume(const std::string& why);
 
   // After a change to which disks or copies count: commits it, and sets the floors above to work.
@@ -35,6 +35,7 @@ class Membership {
   Task<bool> remove_emptied_disks();
 
  private:
+  void on_failure(Member& member);
   void notify_all();
   bool may_be_removed(DiskId disk) const;
   Task<> take_labels_off(Member& member);

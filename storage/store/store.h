@@ -12,8 +12,8 @@ namespace lull {
 
 // What exists before a table has been chosen.
 struct Foundation {
-  Foundation(Environment environment, PowerLimits limits)
-      : runtime(std::move(environment)), members(runtime, limits) {}
+  Foundation(Environment environment, PowerLimits limits, std::shared_ptr<History> history = nullptr)
+      : runtime(std::move(environment), std::move(history)), members(runtime, limits) {}
 
   Runtime runtime;
   Members members;

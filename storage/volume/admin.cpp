@@ -7,9 +7,9 @@
 #include "storage/base/text.h"
 #include "storage/start/examined_disk.h"
 #include "storage/start/plan.h"
-#include "storage/volume/engine.h"
 #include "storage/volume/report.h"
 #include "storage/volume/roster.h"
+#include "storage/volume/supervisor.h"
 
 namespace lull {
 namespace {
@@ -100,7 +100,30 @@ std::optional<DiskId> member_with_label(const Engine& engine, const ExaminedDisk
 // What happens if the disk offered is not the one whose place it is to take.
 enum class Newcomer : uint8_t { refused, if_blank, overwritten };
 
-Task<uint64_t> put_in_place(Engine& engine, std::string name, FoundDisk disk, Newcomer newcomer) {
+// A volume that has failed can take only its own disks back.
+Task<uint64_t> reopen_with(Supervisor& supervisor, std::string name, FoundDisk disk) {
+  std::optional<DiskId> known;
+  {
+    Engine& engine = supervisor.engine();
+    Turn turn(engine);
+    co_await turn.wait();
+    if (engine.runtime.stopping()) require_running(engine);
+    const ExaminedDisk examined = co_await examine_new_disk(engine, disk, true);
+    known = member_with_label(engine, examined);
+    if (!known || known != engine.table.find_disk(name) || engine.members[*known].in_service())
+      require_running(engine);
+    disk.settings.name = name;
+    disk.settings.role = engine.table.disk(*known).role;
+  }
+  const Time start = supervisor.engine().runtime.now();
+  co_await supervisor.reopen(*known, std::move(disk));
+  co_return job_for(supervisor.engine(), Job::Kind::resync, name, start);
+}
+
+Task<uint64_t> put_in_place(Supervisor& supervisor, std::string name, FoundDisk disk, Newcomer newcomer) {
+  if (supervisor.awaits_a_disk())
+    co_return co_await reopen_with(supervisor, std::move(name), std::move(disk));
+  Engine& engine = supervisor.engine();
   Turn turn(engine);
   co_await turn.wait();
   const Time start = engine.runtime.now();
@@ -173,30 +196,32 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
 
 }  // namespace
 
-VolumeStatus Admin::status() const { return report_status(engine_); }
-std::vector<Event> Admin::events() const { return engine_.runtime.events().recent(); }
+Engine& Admin::engine() const { return supervisor_.engine(); }
+
+VolumeStatus Admin::status() const { return report_status(engine()); }
+std::vector<Event> Admin::events() const { return engine().runtime.events().recent(); }
 
 std::vector<Job> Admin::jobs() const {
-  if (Job* job = engine_.runtime.jobs().running(Job::Kind::drain))
-    Jobs::report(*job, engine_.replayer.drain_left_bytes());
-  return engine_.runtime.jobs().recent();
+  if (Job* job = engine().runtime.jobs().running(Job::Kind::drain))
+    Jobs::report(*job, engine().replayer.drain_left_bytes());
+  return engine().runtime.jobs().recent();
 }
 
 void Admin::restore_energy(const std::string& disk, const EnergyUse& earlier) {
-  if (const std::optional<DiskId> id = engine_.table.find_disk(disk))
-    engine_.members[*id].spindle().add_energy(earlier);
+  if (const std::optional<DiskId> id = engine().table.find_disk(disk))
+    engine().members[*id].spindle().add_energy(earlier);
 }
 
 void Admin::pin_mode(const std::string& disk, std::optional<Mode> mode) {
-  Member& member = working_member(engine_, disk);
-  if (mode && engine_.table.disk(member.id()).role == Role::log)
+  Member& member = working_member(engine(), disk);
+  if (mode && engine().table.disk(member.id()).role == Role::log)
     refuse_conflict("disk {} only holds a log, so it has no mode", disk);
   member.steering().pin_mode(mode);
-  engine_.replayer.poke();
+  engine().replayer.poke();
 }
 
 void Admin::pin_speed(const std::string& disk, std::optional<Speed> speed) {
-  Member& member = working_member(engine_, disk);
+  Member& member = working_member(engine(), disk);
   if (speed && !member.spindle().can_reach(*speed)) {
     refuse_conflict(
         "{}",
@@ -206,48 +231,49 @@ void Admin::pin_speed(const std::string& disk, std::optional<Speed> speed) {
             : fmt::format("lull does not control the speed of disk {}; set its power_control, or emulate it",
                           disk));
   }
-  engine_.governor.pin_speed(member, speed);
+  engine().governor.pin_speed(member, speed);
 }
 
-void Admin::set_dispatch(const PolicyChoice& choice) { engine_.policies.set_dispatch(choice); }
-void Admin::set_power(const PolicyChoice& choice) { engine_.governor.set_policy(choice); }
+void Admin::set_dispatch(const PolicyChoice& choice) { engine().policies.set_dispatch(choice); }
+void Admin::set_power(const PolicyChoice& choice) { engine().governor.set_policy(choice); }
 PowerPlan Admin::plan_power(const PolicyChoice& choice) const {
-  return lull::plan_power(engine_.members, engine_.table, engine_.policies, choice);
+  return lull::plan_power(engine().members, engine().table, engine().policies, choice);
 }
 
 uint64_t Admin::drain() {
-  require_running(engine_);
-  if (const Job* job = engine_.runtime.jobs().running(Job::Kind::drain)) {
-    engine_.drain_again = true;
+  require_running(engine());
+  if (const Job* job = engine().runtime.jobs().running(Job::Kind::drain)) {
+    engine().drain_again = true;
     return job->id;
   }
-  const uint64_t id = engine_.runtime.jobs().start(Job::Kind::drain, "", engine_.replayer.drain_left_bytes());
-  run_drain(engine_).detach();
+  const uint64_t id =
+      engine().runtime.jobs().start(Job::Kind::drain, "", engine().replayer.drain_left_bytes());
+  run_drain(engine()).detach();
   return id;
 }
 
 uint64_t Admin::scrub() {
-  require_running(engine_);
-  return engine_.mender.start_scrub();
+  require_running(engine());
+  return engine().mender.start_scrub();
 }
 
 Task<uint64_t> Admin::replace_disk(std::string name, FoundDisk disk, bool force) {
-  return put_in_place(engine_, std::move(name), std::move(disk),
+  return put_in_place(supervisor_, std::move(name), std::move(disk),
                       force ? Newcomer::overwritten : Newcomer::if_blank);
 }
 Task<uint64_t> Admin::return_disk(std::string name, FoundDisk disk) {
-  return put_in_place(engine_, std::move(name), std::move(disk), Newcomer::refused);
+  return put_in_place(supervisor_, std::move(name), std::move(disk), Newcomer::refused);
 }
-Task<> Admin::add_disk(FoundDisk disk, bool force) { return add(engine_, std::move(disk), force); }
-Task<> Admin::grow(std::optional<uint64_t> size_bytes) { return grow_volume(engine_, size_bytes); }
+Task<> Admin::add_disk(FoundDisk disk, bool force) { return add(engine(), std::move(disk), force); }
+Task<> Admin::grow(std::optional<uint64_t> size_bytes) { return grow_volume(engine(), size_bytes); }
 
 uint64_t Admin::remove_disk(const std::string& name) {
-  const DiskId disk = member_named(engine_, name).id();
-  if (const std::optional<DiskId> replacement = engine_.table.replacement_of(disk)) {
-    return job_for(engine_, Job::Kind::replace, engine_.table.disk(*replacement).name, kNever);
+  const DiskId disk = member_named(engine(), name).id();
+  if (const std::optional<DiskId> replacement = engine().table.replacement_of(disk)) {
+    return job_for(engine(), Job::Kind::replace, engine().table.disk(*replacement).name, kNever);
   }
-  begin_removal(engine_, disk);
-  return job_for(engine_, Job::Kind::remove, name, kNever);
+  begin_removal(engine(), disk);
+  return job_for(engine(), Job::Kind::remove, name, kNever);
 }
 
 }  // namespace lull

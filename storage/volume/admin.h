@@ -9,7 +9,7 @@ namespace lull {
 
 class Admin {
  public:
-  explicit Admin(Volume& volume) : engine_(*volume.engine_) {}
+  explicit Admin(Volume& volume) : supervisor_(*volume.supervisor_) {}
 
   VolumeStatus status() const;
   std::vector<Job> jobs() const;      // running and recent, oldest first
@@ -34,7 +34,8 @@ class Admin {
   // that same disk, back again, only what changed is copied. Otherwise it is overwritten, but one that
   // holds something only with `force`.
   Task<uint64_t> replace_disk(std::string name, FoundDisk disk, bool force = false);
-  // Takes back a failed or missing disk, like replace_disk, but refuses any other.
+  // Takes back a failed or missing disk, like replace_disk, but refuses any other. With either of them, a
+  // volume that has failed for want of the disk recovers and goes on.
   Task<uint64_t> return_disk(std::string name, FoundDisk disk);
 
   // A data disk needs an elastic layout; a `log` disk may join or leave any.
@@ -43,7 +44,9 @@ class Admin {
   Task<> grow(std::optional<uint64_t> size_bytes);  // no value: all that fits
 
  private:
-  Engine& engine_;
+  Engine& engine() const;
+
+  Supervisor& supervisor_;
 };
 
 }  // namespace lull

@@ -2,7 +2,7 @@
 // No part knows this. Only the code in this folder, which starts, stops and administers the volume, does.
 #pragma once
 
-#include "storage/background/governor.h"
+#include "storage/background/watchdog.h"
 #include "storage/io/reader.h"
 #include "storage/io/writer.h"
 #include "storage/store/store.h"
@@ -41,6 +41,7 @@ struct Engine : Store {
                 settings.rebuild_after};
   Reservations reservations{runtime, members, committer, data, logs, policies, replayer, copier};
   Governor governor{runtime, members, table, redundancy, committer, policies, flusher, intents, mender};
+  Watchdog watchdog{members, redundancy, governor};
 
   Router router{members, table, index, redundancy, hosting, policies, reservations};
   RoomMaker room_maker{runtime.loop(), members, table,  redundancy, committer,

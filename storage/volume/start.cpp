@@ -33,8 +33,8 @@ Task<> even_out_labels(Members& members, const std::vector<DiskId>& uneven) {
 }  // namespace
 
 Task<Recovered> recover(Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks,
-                        bool will_write) {
-  auto base = std::make_unique<Foundation>(std::move(environment), settings.power_limits);
+                        bool will_write, std::shared_ptr<History> history) {
+  auto base = std::make_unique<Foundation>(std::move(environment), settings.power_limits, std::move(history));
   TableChoice choice = co_await choose_table(base->runtime, base->members, settings, std::move(disks),
                                              will_write && !settings.salvage);
   TableData& data = choice.table.data;
@@ -53,12 +53,15 @@ Task<Recovered> recover(Environment environment, VolumeSettings settings, std::v
     damaged_hosts = co_await recover_logs(*engine, settings.tolerates_loss());
   }
   reconcile(*engine, settings, match, std::move(damaged_hosts), clean);
-  co_return Recovered{.engine = std::move(engine), .was_clean = clean, .uneven_labels = match.uneven};
+  co_return Recovered{.engine = std::move(engine),
+                      .was_clean = clean,
+                      .table_version = choice.table.version,
+                      .uneven_labels = match.uneven};
 }
 
 Task<Error> record_start(Recovered& recovered) {
   Engine& engine = *recovered.engine;
-  engine.members.on_failure([&engine](Member& member) { engine.membership.on_failure(member); });
+  engine.membership.watch_members();
   Error error = co_await engine.committer.commit();
   if (failed(error)) co_return error;
   co_await catch_up_lagging_disks(engine);

@@ -29,6 +29,7 @@ Task<> tick(Engine& engine) {
     co_await engine.runtime.rest_until(engine.runtime.now() + kTick);
     for (const auto& member : engine.members) member->spindle().sample_load();
     if (!engine.runtime.running()) continue;
+    engine.watchdog.check();
     engine.reservations.update();
     engine.replayer.poke();
     engine.placer.free_vacated_slots();

@@ -7,6 +7,7 @@
 #include "storage/base/refuse.h"
 #include "storage/io/allocation.h"
 #include "storage/volume/start.h"
+#include "storage/volume/supervisor.h"
 #include "storage/volume/upkeep.h"
 
 namespace lull {
@@ -25,12 +26,7 @@ Error check(const Engine& engine, const Request& request) {
     return request.length <= kMaxPayloadBytes && request.data.size() == request.length ? Error::none
                                                                                        : Error::invalid;
   }
-  const auto is_slow = [&](const auto& member) {
-    return member->in_service() && engine.table.disk(member->id()).role == Role::data &&
-           !member->traits().zeroes_fast;
-  };
-  if (changes && request.only_if_fast && request.keep_allocated &&
-      std::ranges::any_of(engine.members, is_slow))
+  if (changes && request.only_if_fast && request.keep_allocated && !engine.writer.zeroes_fast())
     return Error::unsupported;
   return Error::none;
 }
@@ -57,17 +53,19 @@ Task<std::unique_ptr<Volume>> Volume::open(Environment environment, VolumeSettin
 }
 
 Volume::Volume(std::unique_ptr<Engine> engine, bool was_clean)
-    : engine_(std::move(engine)), was_clean_(was_clean) {}
+    : supervisor_(std::make_unique<Supervisor>(std::move(engine))),
+      name_(supervisor_->engine().table.header().name),
+      was_clean_(was_clean) {}
 Volume::~Volume() = default;
 
-const std::string& Volume::name() const { return engine_->table.header().name; }
-uint64_t Volume::size_bytes() const { return engine_->size_bytes; }
-uint64_t Volume::uuid() const { return engine_->volume_uuid; }
-bool Volume::read_only() const { return engine_->settings.refuses_writes(); }
+uint64_t Volume::size_bytes() const { return supervisor_->engine().size_bytes; }
+uint64_t Volume::uuid() const { return supervisor_->engine().volume_uuid; }
+bool Volume::read_only() const { return supervisor_->engine().settings.refuses_writes(); }
 
 Task<Error> Volume::perform(Request& request) {
   using Kind = Request::Kind;
-  Engine& engine = *engine_;
+  if (supervisor_->holds_requests()) co_await supervisor_->wait_to_admit();
+  Engine& engine = supervisor_->engine();
   if (engine.runtime.stopping()) co_return Error::io;
   const InFlight::Ticket ticket(engine.requests);
   const Time start = engine.runtime.now();
@@ -82,6 +80,9 @@ Task<Error> Volume::perform(Request& request) {
   if (!failed(error) && (request.kind == Kind::flush || (changes && request.fua)) &&
       !engine.settings.salvage) {
     error = co_await engine.flusher.flush();
+    LostWrites& lost_writes = supervisor_->lost_writes();
+    if (lost_writes.must_tell(request.client)) error = Error::io;
+    if (failed(error) && engine.runtime.failed()) lost_writes.note_failed_flush(request.client);
   }
   if (request.kind != Kind::cache) {
     engine.stats[static_cast<size_t>(request.kind)].add(engine.runtime.now() - start, request.length,
@@ -92,21 +93,28 @@ Task<Error> Volume::perform(Request& request) {
 
 std::vector<Allocation> Volume::allocation(VolumeOffset offset, uint64_t length, size_t max_runs) const {
   if (offset.bytes >= size_bytes()) return {};
-  return find_allocation(engine_->table, engine_->index, engine_->redundancy, offset,
+  const Engine& engine = supervisor_->engine();
+  return find_allocation(engine.table, engine.index, engine.redundancy, offset,
                          std::min(length, size_bytes() - offset.bytes), max_runs);
 }
 
 void Volume::name_client(ClientId client, std::string name) {
-  engine_->runtime.events().name_client(client, std::move(name));
+  if (name.empty()) {
+    supervisor_->lost_writes().detach(client);
+  } else {
+    supervisor_->lost_writes().attach(client);
+  }
+  supervisor_->engine().runtime.events().name_client(client, std::move(name));
 }
 
 void Volume::assume_full() {
-  for (ExtentId extent; extent < engine_->table.extent_count(); ++extent) {
-    ensure(engine_->placer.try_place(extent), "a layout has room for as many extents as it says");
+  Engine& engine = supervisor_->engine();
+  for (ExtentId extent; extent < engine.table.extent_count(); ++extent) {
+    ensure(engine.placer.try_place(extent), "a layout has room for as many extents as it says");
   }
-  engine_->table.assume_filled();
+  engine.table.assume_filled();
 }
 
-Task<Error> Volume::close() { return stop(*engine_); }
+Task<Error> Volume::close() { return supervisor_->close(); }
 
 }  // namespace lull

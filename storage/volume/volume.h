@@ -13,6 +13,7 @@
 namespace lull {
 
 struct Engine;
+class Supervisor;
 
 // Labels the disks, whatever they hold. Throws a Refusal if they do not suit the settings. Gives the size.
 Task<uint64_t> create_volume(Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks);
@@ -32,7 +33,7 @@ class Volume {
   Volume(std::unique_ptr<Engine> engine, bool was_clean);
   ~Volume();
 
-  const std::string& name() const;
+  const std::string& name() const { return name_; }
   uint64_t size_bytes() const;
   bool read_only() const;
   uint64_t uuid() const;
@@ -41,7 +42,8 @@ class Volume {
   // `request` lives until this completes, which may be at once. A range past the end gives
   // Error::invalid. A read or a write is 64 MiB at most; the caller bounds the bytes in flight.
   // Overlapping requests take effect in the order of the calls, so a write from a connection that has
-  // died cannot land after its retry. A flush covers all that was answered, for every client.
+  // died cannot land after its retry. A flush covers all that was answered, for every client. If some of that
+  // may have been lost when the volume failed, each client's next flush gives Error::io.
   Task<Error> perform(Request& request);
 
   // Runs of data and holes from `offset`, at most `max_runs`, covering `length` or less. Needs no I/O.
@@ -59,7 +61,8 @@ class Volume {
 
  private:
   friend class Admin;
-  std::unique_ptr<Engine> engine_;
+  std::unique_ptr<Supervisor> supervisor_;
+  std::string name_;
   bool was_clean_;
 };
 

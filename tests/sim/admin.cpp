@@ -28,7 +28,11 @@ Task<> replace(World& world, DiskStatus disk) {
   co_await admin.replace_disk(disk.name, connect(world.life, drive));
 }
 
-Task<> restore(World& world, DiskStatus disk) {
+bool is_out(const DiskStatus& disk) {
+  return disk.state == DiskState::failed || disk.state == DiskState::missing;
+}
+
+Task<> bring_back(World& world, DiskStatus disk) {
   Drive& drive = world.drive_at(disk.path);
   world.trace("admin: bring back {}", disk.name);
   drive.faults = {};
@@ -36,6 +40,7 @@ Task<> restore(World& world, DiskStatus disk) {
   co_await world.loop.sleep(std::chrono::seconds(12));  // for a hung operation or a change of speed to end
   if (world.life->over) co_return;
   drive.speed = Speed::high;
+  drive.stuck = false;
   Admin admin = world.admin();
   bool has_lost_its_label = false;
   try {
@@ -47,8 +52,16 @@ Task<> restore(World& world, DiskStatus disk) {
   if (has_lost_its_label && !world.life->over) co_await replace(world, disk);
 }
 
-bool is_out(const DiskStatus& disk) {
-  return disk.state == DiskState::failed || disk.state == DiskState::missing;
+// One at a time, since a server does not open a drive that it has in service.
+Task<> restore(World& world, DiskStatus disk) {
+  co_await world.restoring.acquire(1);
+  const auto is_still_out = [&](const DiskStatus& now) { return now.name == disk.name && is_out(now); };
+  try {
+    if (std::ranges::any_of(world.admin().status().disks, is_still_out)) co_await bring_back(world, disk);
+  } catch (const Refusal& refusal) {
+    world.trace("admin: refused: {}", refusal.what());
+  }
+  world.restoring.release(1);
 }
 
 Task<> change_disks(World& world, DiskStatus disk) {
@@ -126,11 +139,7 @@ void note_if_whole(World& world) {
 Task<> restore_disks(World& world) {
   const VolumeStatus status = world.admin().status();
   for (const DiskStatus& disk : status.disks) {
-    try {
-      if (is_out(disk) && !world.life->over) co_await restore(world, disk);
-    } catch (const Refusal& refusal) {
-      world.trace("admin: refused: {}", refusal.what());
-    }
+    if (is_out(disk) && !world.life->over) co_await restore(world, disk);
   }
 }
 

@@ -39,7 +39,13 @@ Task<> send(World& world, Errand errand) {
   const Error error = co_await world.volume->perform(request);
   if (world.life->over) co_return;
   world.trace("< {} #{} {}+{}: {}", name, write, request.offset.bytes, request.length, lull::describe(error));
+  const bool flushes = request.kind == Kind::flush || (changes && request.fua);
+  if (flushes && world.owes_an_error && !failed(error))
+    violation("P11: a flush succeeded, though no client has been told that writes were lost");
+  if (flushes && failed(error)) world.owes_an_error = false;
+  world.flush_has_failed |= flushes && failed(error);
   if (failed(error)) {
+    if (changes) model.fail_write(write);
     // A pool that has lost a disk may be too small for the volume.
     const bool short_of_space =
         world.was_full || (world.scenario.settings.layout.name == "pool" && !world.harmed.empty());

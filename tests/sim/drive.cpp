@@ -25,6 +25,7 @@ class Connection final : public Disk, public PowerControl {
   // Takes effect at some moment between its start and its end.
   Task<Error> perform(const DiskOp& op) override {
     if (life_->over) co_return Error::io;
+    if (drive_.stuck && !serves_io(drive_.speed)) co_return Error::io;
     if (!serves_io(drive_.speed) || drive_.changing)
       violation(fmt::format("P6: disk {} got I/O while it slept or changed speed", drive_.settings.name));
     if (op.offset.bytes + op.length > traits().size_bytes) violation("an operation lies outside its disk");
@@ -53,6 +54,10 @@ class Connection final : public Disk, public PowerControl {
     if (!serves_io(speed) && drive_.platter.has_unflushed() && !life_->dropped_data)
       violation(fmt::format("disk {} was stopped with unflushed writes", drive_.settings.name));
     if (!serves_io(speed) && random_.chance(0.02)) co_return "refused";
+    if (serves_io(speed) && !serves_io(drive_.speed)) {
+      const bool starts = co_await wait_until_it_can_start();
+      if (!starts) co_return "it does not spin up";
+    }
     life_->shifted |= serves_io(speed) && serves_io(drive_.speed);
     drive_.digest.add({now(), static_cast<uint64_t>(speed)});
     drive_.changing = true;
@@ -60,12 +65,30 @@ class Connection final : public Disk, public PowerControl {
         life_->loop.now() + from_seconds(transition(drive_.settings.model, drive_.speed, speed).seconds);
     step();
     while (life_->loop.now() < end && !life_->over) co_await life_->changed.wait_until(end);
-    drive_.changing = false;
+    drive_.changing = drive_.stuck = false;
     drive_.speed = speed;
     co_return "";
   }
 
+  Task<bool> start_if_stopped() override {
+    if (!drive_.stuck || serves_io(drive_.speed)) co_return false;
+    const std::string refusal = co_await set_speed(Speed::high);
+    co_return refusal.empty();
+  }
+
  private:
+  // A start that fails takes the minute that it is allowed, or far longer.
+  Task<bool> wait_until_it_can_start() {
+    if (!drive_.faults.never_wakes) co_return true;
+    if (std::exchange(starting_, true)) violation("a drive was sent a start while it had one");
+    drive_.stuck = true;
+    const Time end = life_->loop.now() + std::chrono::seconds(random_.chance(0.7) ? 60 : 200);
+    while (life_->loop.now() < end && drive_.faults.never_wakes && !life_->over)
+      co_await life_->changed.wait_until(end);
+    starting_ = false;
+    co_return !drive_.faults.never_wakes && !life_->over;
+  }
+
   uint64_t now() const { return static_cast<uint64_t>(life_->loop.now().count()); }
 
   void add_to_digest(const DiskOp& op, Error error) {
@@ -148,6 +171,7 @@ class Connection final : public Disk, public PowerControl {
   std::shared_ptr<Life> life_;
   Drive& drive_;
   Random& random_;
+  bool starting_ = false;
 };
 
 }  // namespace

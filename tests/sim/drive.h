@@ -35,6 +35,7 @@ struct Faults {
   bool absent = false;
   bool dead = false;
   bool hung = false;
+  bool never_wakes = false;
   double read_errors = 0;  // chances
   double write_errors = 0;
   double flush_errors = 0;
@@ -57,6 +58,7 @@ struct Drive {
   uint64_t log_start = 0;
   Speed speed = Speed::high;
   bool changing = false;
+  bool stuck = false;  // it has been told to start, and has not
   uint64_t operations = 0;
   uint64_t ticks = 0;
   Digest digest;

@@ -79,11 +79,19 @@ void Model::check_hole(Range range) {
   for (uint64_t sector = range.first; sector < range.first + range.count; ++sector) find(sector, 0, clock_);
 }
 
+void Model::cut_off(Write& write, bool loses_unflushed) const {
+  write.durable |= write.answered <= flushed_;
+  write.before_crash = true;
+  if (loses_unflushed && !write.durable) write.answered = UINT64_MAX;
+}
+
 void Model::crash(bool loses_unflushed) {
+  for (Write& write : writes_) cut_off(write, loses_unflushed);
+}
+
+void Model::reopen(bool loses_unflushed) {
   for (Write& write : writes_) {
-    write.durable |= write.answered <= flushed_;
-    write.before_crash = true;
-    if (loses_unflushed && !write.durable) write.answered = UINT64_MAX;
+    if (write.failed || write.answered != UINT64_MAX) cut_off(write, loses_unflushed);
   }
 }
 

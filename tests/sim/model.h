@@ -31,13 +31,19 @@ class Model {
   void check_read(Range range, std::span<const std::byte> data, uint64_t began, bool binding);
   void check_hole(Range range);
 
+  void fail_write(uint64_t write) { writes_[write].failed = true; }
+
   void crash(bool loses_unflushed);
+  // The same for a server that recovers by itself, except that the requests that it holds back are not cut
+  // off.
+  void reopen(bool loses_unflushed);
   void restarted();
 
  private:
   struct Write {
     uint64_t answered = UINT64_MAX;
     bool durable = false;
+    bool failed = false;
     bool before_crash = false;
   };
   struct Version {
@@ -45,6 +51,7 @@ class Model {
     bool zero = false;
   };
 
+  void cut_off(Write& write, bool loses_unflushed) const;
   size_t oldest_allowed(const std::vector<Version>& versions, uint64_t began) const;
   size_t find(uint64_t sector, uint64_t value, uint64_t began) const;
 

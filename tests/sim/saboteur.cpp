@@ -16,7 +16,7 @@ void break_drive(World& world, Drive& drive) {
   Random& random = world.random;
   Faults& faults = drive.faults;
   const double chance = random.pick(std::array{0.02, 0.3, 1.0});
-  const uint64_t kind = random.below(7);
+  const uint64_t kind = random.below(8);
   world.trace("fault {} on {}, chance {}", kind, drive.settings.path, chance);
   if (kind == 0) faults.dead = true;
   if (kind == 1) faults.hung = true;
@@ -31,8 +31,46 @@ void break_drive(World& world, Drive& drive) {
     faults.bad_from = round_down(offset, kPageBytes);
     faults.bad_to = faults.bad_from + (kPageBytes * random.between(1, 8));
   }
+  if (kind == 7) faults.never_wakes = true;
   world.was_full |= faults.no_space > 0;
   world.harmed.insert(&drive);
+}
+
+void put_to_sleep(World& world, const Drive& drive) {
+  try {
+    world.admin().pin_speed(drive.settings.name, Speed::standby);
+  } catch (const Refusal& refusal) {
+    world.trace("admin: refused: {}", refusal.what());
+  }
+}
+
+// Every drive fails for a moment, as when their controller is reset. If it is over soon, and no flush is
+// among what fails, clients must not notice. Otherwise the volume may fail, and has to go on once its disks
+// are offered again.
+Task<> reset_controller(World& world) {
+  Random& random = world.random;
+  const bool brief = random.chance(0.6);
+  const Faults faults{.dead = !brief && random.chance(0.5),
+                      .read_errors = random.pick(std::array{0.0, 1.0}),
+                      .write_errors = 1,
+                      .flush_errors = brief ? 0 : 1.0};
+  const Duration length =
+      from_seconds(random.fraction() * random.pick(std::array{0.01, 1.0, brief ? 8.0 : 40.0}));
+  world.trace("reset for {} s, brief {}", to_seconds(length), brief);
+  world.overwhelmed |= !brief;
+  const size_t drives = world.scenario.drives.size();
+  for (Drive& drive : world.scenario.drives) {
+    drive.faults = faults;
+    world.harmed.insert(&drive);
+  }
+  co_await world.pause(length);
+  for (size_t i = 0; i < drives; ++i) world.scenario.drives[i].faults = {};
+  world.trace("reset over");
+  co_await world.pause(from_seconds(random.fraction() * 15));
+  const bool failed_in_the_reset = world.has_failed;
+  for (int round = 0; round < 2 && world.running(); ++round) co_await restore_disks(world);
+  if (failed_in_the_reset && world.has_failed && world.running())
+    violation("P11: the volume stays failed though its disks work again");
 }
 
 void scribble(World& world, Drive& drive, DiskOffset offset, uint64_t length) {
@@ -83,6 +121,11 @@ void mend_drives(World& world) {
 Task<> run_saboteur(World& world) {
   Random& random = world.random;
   const double longest_rest = random.pick(std::array{0.05, 1.0, 40.0});
+  if (random.chance(0.15)) {
+    co_await world.pause(from_seconds(random.fraction() * longest_rest));
+    note_if_whole(world);
+    if (world.running() && world.harmed.empty()) co_await reset_controller(world);
+  }
   for (uint64_t left = random.pick(std::array{0U, 0U, 1U, 3U}); left > 0; --left) {
     co_await world.pause(from_seconds(random.fraction() * longest_rest));
     if (!world.running()) break;
@@ -91,6 +134,7 @@ Task<> run_saboteur(World& world) {
     if (!may_harm(world, &drive) && random.chance(0.7)) continue;
     world.overwhelmed |= !may_harm(world, &drive);
     break_drive(world, drive);
+    if (drive.faults.never_wakes) put_to_sleep(world, drive);
   }
 }
 

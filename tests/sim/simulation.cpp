@@ -19,10 +19,25 @@ T finish(World& world, Task<T> task, const char* what) {
   return task.result();
 }
 
+// Answered writes may be missing after a recovery only if the volume says so, and fails a flush.
+void follow_recovery(World& world, const std::string& kind) {
+  world.admits_loss |= kind == "writes-lost";
+  if (kind == "reopening") {
+    world.owes_an_error |= world.admits_loss && !world.flush_has_failed;
+    world.model.reopen(std::exchange(world.admits_loss, false));
+    world.flush_has_failed = false;
+  }
+  if (kind == "volume-recovered") {
+    world.model.restarted();
+    world.has_failed = false;
+  }
+}
+
 void on_event(World& world, const Event& event) {
   world.trace("event {} {}: {}", event.kind, event.disk, event.message);
   if (world.life->over) return;
   if (event.kind == "disk-removed") update_config(world);
+  follow_recovery(world, event.kind);
   world.has_failed |= event.kind == "volume-failed";
   if (world.has_failed && !world.overwhelmed)
     violation("P3: the volume failed with enough disks left: " + event.message);
@@ -33,8 +48,11 @@ void on_event(World& world, const Event& event) {
 
 Environment begin_life(World& world) {
   world.life = std::make_shared<Life>(world.loop, world.random.next());
-  world.winding_down = world.has_failed = false;
-  for (Drive& drive : world.scenario.drives) drive.speed = Speed::high;
+  world.winding_down = world.has_failed = world.flush_has_failed = world.owes_an_error = false;
+  for (Drive& drive : world.scenario.drives) {
+    drive.speed = Speed::high;
+    drive.stuck = false;
+  }
   const auto find_disk = [&world](DiskSettings settings) -> Task<FoundDisk> {
     FoundDisk found = connect(world.life, world.drive_at(settings.path));
     found.settings.name = settings.name;

@@ -50,8 +50,12 @@ struct World {
 
   std::shared_ptr<Life> life;
   std::unique_ptr<Volume> volume;
+  Semaphore restoring{loop, 1};
   bool winding_down = false;
-  bool has_failed = false;  // the volume has said so in this life
+  bool has_failed = false;   // the volume has said so, and has not recovered since
+  bool admits_loss = false;  // it has said that it may have lost unflushed writes in that failure
+  bool flush_has_failed = false;
+  bool owes_an_error = false;
 
   // Drives that have had a fault since the volume was last whole. While there are fewer of them than
   // copies, no client may see an error. Beyond that, errors are allowed, but never wrong data.

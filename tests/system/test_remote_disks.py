@@ -147,17 +147,23 @@ def test_a_server_that_shakes_hands_but_answers_nothing_holds_up_neither_start_n
         server.stop()
 
 
-def test_a_lost_link_with_unflushed_writes_fails_the_disk_at_the_next_read(serve, nbdkit):
+@pytest.mark.tsan
+def test_a_lost_link_with_unflushed_writes_fails_the_volume_until_it_is_back_and_the_client_is_told(serve, nbdkit):
     peer = nbdkit(256 * MIB)
     server = serve(disks=[{"name": "far", "path": peer.uri}])
     with server.client() as client:
+        client.pwrite(b"f" * 4096, 4096, nbd.CMD_FLAG_FUA)
         client.pwrite(b"x" * 4096, 0)
         peer.kill()
         peer.start()
         with pytest.raises(nbd.Error):
             client.pread(4096, 0)
-    assert server.state() == "failed"
-    server.kill()
+        assert client.pread(4096, 4096) == b"f" * 4096
+        assert server.state() == "healthy"
+        assert {"volume-failed", "writes-lost"} <= {event["kind"] for event in server.get("/events")}
+        with pytest.raises(nbd.Error):
+            client.flush()
+        client.flush()
 
 
 def test_zeroes_that_keep_their_space_are_not_promised_to_be_fast(serve, nbdkit):

@@ -209,3 +209,18 @@ def test_a_disk_that_stays_dead_is_woken_ever_more_seldom(configure):
 
     wait_until(has_slowed, "two long pauses in a row")
     assert server.log.count("still trying") == 1
+
+
+@pytest.mark.parametrize("layout", ["mirror", "stripe"])
+def test_a_reset_of_every_disk_at_once_goes_unnoticed_by_clients(serve, loop_device, layout):
+    devices = {name: loop_device(256 * MIB) for name in "ab"}
+    server = serve(disks=[{"name": name, "path": path} for name, path in devices.items()], layout={"policy": layout})
+    load = Load(server, 8 * MIB)
+    with load.running():
+        run("blockdev", "--setro", *devices.values())
+        try:
+            wait_until(lambda: "lull tries again" in server.log, "a write to fail on a disk that is needed")
+        finally:
+            run("blockdev", "--setrw", *devices.values())
+        server.await_state("healthy")
+    load.verify()

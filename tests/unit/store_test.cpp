@@ -26,7 +26,7 @@ struct StoreRig {
       disk->memory.write({}, old);
     }
     open(plan_table(builtin_policies(), settings, found()));
-    store->members.on_failure([this](Member& member) { store->membership.on_failure(member); });
+    store->membership.watch_members();
     REQUIRE(store->placer.try_place(kPiece.extent));
   }
   ~StoreRig() { loop.run_until(loop.now() + std::chrono::seconds(1)); }

@@ -9,11 +9,16 @@
 namespace lull {
 
 struct TappedDisk final : Disk {
-  explicit TappedDisk(uint64_t size_bytes) : memory({.size_bytes = size_bytes, .zeroes_fast = true}) {}
+  explicit TappedDisk(uint64_t size_bytes, bool zeroes_fast = true)
+      : memory({.size_bytes = size_bytes, .zeroes_fast = zeroes_fast}) {}
 
   DiskTraits traits() const override { return memory.traits(); }
   Task<Error> perform(const DiskOp& op) override {
     seen.push_back({.kind = op.kind, .offset = op.offset, .length = op.length});
+    if (op.kind == DiskOp::Kind::write && writes_to_fail > 0) {
+      --writes_to_fail;
+      co_return Error::io;
+    }
     if (dead || (fails_flush && op.kind == DiskOp::Kind::flush)) co_return Error::io;
     co_return co_await memory.perform(op);
   }
@@ -28,6 +33,7 @@ struct TappedDisk final : Disk {
 
   MemoryDisk memory;
   std::vector<DiskOp> seen;
+  size_t writes_to_fail = 0;
   bool dead = false;
   bool fails_flush = false;
   bool absent = false;
