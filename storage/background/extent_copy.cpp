@@ -193,12 +193,16 @@ bool ExtentCopy::apply() {
     moved |= target.moves;
   }
 
-  // Clients cannot read while the copies differ, so one that cannot be made the same is given up.
+  // Clients cannot read while the copies differ, so one that cannot be made the same is given up. That
+  // includes one whose disk is out, which would otherwise come back as current.
   syncs_ &= has_reference;
   for (const Target& target : targets_) {
     const bool is_the_reference = target.key == sources_.front() && !source_failed_;
     if (!syncs_ || !failed(target.error) || is_the_reference || !redundancy_.usable(target.key)) continue;
     parts_.membership.make_stale(target.key);
+  }
+  for (const CopyKey key : table_.keys(order_.extent)) {
+    if (syncs_ && !home_of(key).in_service()) parts_.membership.make_stale(key);
   }
   order_.changed |= syncs_;
   // The source's latest writes may not be durable yet, so a crash could leave it behind the new copy.

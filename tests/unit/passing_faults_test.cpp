@@ -248,6 +248,26 @@ TEST_CASE("a volume that has failed does not go on from a disk that is out of da
   CHECK(state_of(rig) == VolumeState::healthy);
 }
 
+TEST_CASE(
+    "a disk that was dropped in the middle of a refused write comes back with the same data as the other") {
+  VolumeRig rig("mirror", 2);
+  rig.start();
+  REQUIRE(rig.write(0, "old") == Error::none);
+  rig.wait(60s);
+  for (const char* name : {"a", "b"}) rig.admin().pin_mode(name, Mode::log);
+  REQUIRE(rig.write(32 * kMiB, "elsewhere") == Error::none);
+  rig.disks[1]->full = true;
+  CHECK(rig.write(0, "new") == Error::no_space);
+  rig.wait(5s);
+  const std::string seen = rig.read(0, 3);
+
+  rig.disks[1]->full = false;
+  REQUIRE(offer(rig, 1) == "");
+  rig.wait(5s);
+  rig.disks[0]->dead = true;
+  CHECK(rig.read(0, 3) == seen);
+}
+
 TEST_CASE("blkdiscard -z of 25 GB ends within seconds on drives that cannot zero") {
   VolumeRig rig("mirror", 0);
   for (int i = 0; i < 2; ++i) rig.disks.push_back(std::make_shared<TappedDisk>(32 * kGiB, false));

@@ -19,6 +19,7 @@ struct TappedDisk final : Disk {
       --writes_to_fail;
       co_return Error::io;
     }
+    if (full && op.kind == DiskOp::Kind::write) co_return Error::no_space;
     if (dead || (fails_flush && op.kind == DiskOp::Kind::flush)) co_return Error::io;
     co_return co_await memory.perform(op);
   }
@@ -34,6 +35,7 @@ struct TappedDisk final : Disk {
   MemoryDisk memory;
   std::vector<DiskOp> seen;
   size_t writes_to_fail = 0;
+  bool full = false;
   bool dead = false;
   bool fails_flush = false;
   bool absent = false;
