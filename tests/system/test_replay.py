@@ -147,7 +147,7 @@ def test_bad_input_is_refused(write, tmp_path, trace, options, reason):
 @pytest.mark.parametrize("lines", [10**12, 2_500_000, 3_500_000], ids=["endless", "long", "longer"])
 def test_a_trace_too_large_for_the_memory_allowed_is_refused(write, lines):
     """The endless trace fails as it is read, and the others once the replay has begun."""
-    script = f'yes 0,0,0,r,0 | head -n {lines} | (ulimit -v 200000; exec "$@")'
+    script = f'yes 0,0,0,r,0 | head -n {lines} | (ulimit -v 200000; ulimit -t 60; exec "$@")'
     result = run("sh", "-c", script, "sh", LULL, "replay", write("c.json", hdds(1)), "-", status=2)
     assert result.stderr.startswith("lull: stdin: the replay does not fit in the memory allowed")
 
