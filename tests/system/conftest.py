@@ -31,7 +31,8 @@ DISKS_BY_LAYOUT = {"stripe": 3, "mirror": 2, "rotate": 4, "pool": 4}
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    config.addinivalue_line("markers", "tsan: also run against the ThreadSanitizer build")
+    config.addinivalue_line("markers", "asan: also run against the build with ASan and UBSan")
+    config.addinivalue_line("markers", "tsan: the same, and against the ThreadSanitizer build")
     config.addinivalue_line("markers", "guest: boots a QEMU guest")
     config.option.reportchars += "s"  # always say what was skipped, and why
     os.environ["PATH"] += ":/usr/sbin:/sbin"

@@ -10,6 +10,8 @@ from contextlib import ExitStack
 import pytest
 from harness import LULL, PATIENCE_SECONDS, run, wait_until
 
+pytestmark = pytest.mark.asan
+
 TOKEN = "0123456789abcdef0123456789abcdef"
 POST = b"POST /api/v1/scrub HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
 

@@ -44,6 +44,7 @@ def test_nbdinfo_maps_what_was_written(serve, layout):
     assert sum(part["length"] for part in runs) == SIZE
 
 
+@pytest.mark.asan
 def test_nbdcopy_returns_an_ext4_image_after_a_restart(serve, layout, ext4_image, tmp_path):
     require("nbdcopy")
     server = serve(**layout)
@@ -65,6 +66,7 @@ def test_qemu_img_converts_and_compares(serve, layout, ext4_image, tmp_path):
     run("qemu-img", "compare", "-f", "raw", "-F", "qcow2", ext4_image, tmp_path / "out.qcow2")
 
 
+@pytest.mark.asan
 def test_qemu_io_writes_zeroes_and_discards_at_any_alignment(serve, layout):
     require("qemu-io")
     server = serve(**layout)
@@ -77,6 +79,7 @@ def test_qemu_io_writes_zeroes_and_discards_at_any_alignment(serve, layout):
         server.restart()
 
 
+@pytest.mark.asan
 def test_fio_verifies_random_writes_on_two_connections(serve, layout, tmp_path):
     require("fio")
     server = serve(**layout)

@@ -96,6 +96,7 @@ def test_256_connections_with_a_quarter_stalled_stay_within_the_memory_bound(ser
     assert all(len(client.rest()) < 64 * MIB for client in stalled)
 
 
+@pytest.mark.asan
 def test_a_stalled_client_gives_up_the_memory_that_another_needs(serve):
     server = serve(nbd={"in_flight_size": "64MiB"})
     stalled = Wire(server.port).go()
@@ -106,6 +107,7 @@ def test_a_stalled_client_gives_up_the_memory_that_another_needs(serve):
     wait_until(lambda: "it stalled while others were waiting" in server.log, "the reason")
 
 
+@pytest.mark.asan
 def test_large_requests_take_turns_in_a_small_pool(serve):
     server = serve(nbd={"in_flight_size": "64MiB"})
 

@@ -14,6 +14,8 @@ import wire as w
 from harness import KIB, MIB, file_disks
 from wire import Wire
 
+pytestmark = pytest.mark.asan
+
 VOLUME = {"name": "vol", "size": "128MiB"}
 SIZE = 128 * MIB
 

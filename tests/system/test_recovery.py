@@ -99,6 +99,7 @@ def test_a_disk_is_replaced_under_load(serve, old_disk):
     verify_without(server, "a", load)
 
 
+@pytest.mark.asan
 def test_a_pool_gains_a_disk_grows_and_loses_one_under_load(serve):
     server = serve(volume={"size": "64MiB"}, disks=file_disks(3), layout={"policy": "pool"})
     load = Load(server).fill()

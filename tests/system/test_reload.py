@@ -11,6 +11,8 @@ import wire as w
 from harness import LULL, PATIENCE_SECONDS, require, run, wait_until
 from wire import Wire
 
+pytestmark = pytest.mark.asan
+
 
 def hang_up(server):
     """Gives what the server logged about it."""

@@ -19,6 +19,7 @@ def nodes(serve, nbdkit):
 
 
 @pytest.mark.parametrize("victim", ["lull1", "nbdkit"])
+@pytest.mark.asan
 def test_a_pool_over_three_servers_loses_nothing_when_one_is_killed_and_returns(serve, nodes, victim):
     disks = [{"name": name, "path": node.uri} for name, node in nodes.items()]
     pool = serve(volume={"size": "128MiB"}, disks=disks, layout={"policy": "pool", "copies": 2})

@@ -71,6 +71,7 @@ def test_truenas_3042_a_sleeping_disk_sees_no_io_from_writes_flushes_and_polling
         assert [client.pread(len(blocks[0]), number * MIB) for number in range(len(blocks))] == blocks
 
 
+@pytest.mark.asan
 def test_off_loaded_writes_survive_kill_9(serve, tmp_path):
     disks = file_disks(2, power_control=noting_commands(tmp_path / "notes"))
     server = serve(
@@ -107,6 +108,7 @@ def test_a_disk_whose_writes_are_on_a_missing_log_is_not_served_as_current(serve
 
 
 @pytest.mark.parametrize("policy", ["timeout", "offload", "two-speed", "div", "logstore"])
+@pytest.mark.asan
 def test_speeds_change_under_load_and_nothing_is_lost(serve, policy):
     quick = {"down_seconds": 0.05, "up_seconds": 0.05}
     serving = {"half_turn_ms": 0, "flush_ms": 0, "megabytes_per_second": 1000}

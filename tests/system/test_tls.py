@@ -11,6 +11,8 @@ import wire as w
 from harness import MIB, require, run, wait_until
 from wire import Wire
 
+pytestmark = pytest.mark.asan
+
 
 def issue(folder, name, *options):
     run(
