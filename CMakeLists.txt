@@ -3,6 +3,7 @@ project(lull VERSION 0.1.0 LANGUAGES CXX
         DESCRIPTION "NBD server that keeps hard disks sequential when busy and asleep when not")
 
 option(LULL_TESTS "Build the tests" ON)
+option(LULL_WERROR "Treat warnings as errors, as tools/test does" OFF)
 option(LULL_FUZZ "Build the libFuzzer targets; needs clang" OFF)
 set(LULL_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined or thread")
 
@@ -22,7 +23,7 @@ if(CCACHE)
 endif()
 
 # Designated initialisers leave the other fields at their defaults on purpose.
-add_compile_options(-Wall -Wextra -Werror -Wno-missing-field-initializers)
+add_compile_options(-Wall -Wextra $<$<BOOL:${LULL_WERROR}>:-Werror> -Wno-missing-field-initializers)
 if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   add_compile_options(-Wno-deprecated-declarations)  # set off inside libstdc++ 12
 endif()

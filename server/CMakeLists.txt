@@ -1,4 +1,4 @@
-find_package(Boost 1.81 REQUIRED)
+find_package(Boost 1.81 CONFIG REQUIRED)
 find_package(OpenSSL REQUIRED)
 pkg_check_modules(ATTACH_LIBS REQUIRED IMPORTED_TARGET libnbd libnl-genl-3.0)
 
