@@ -15,6 +15,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -112,6 +113,7 @@ def add_busybox(tree: Path) -> None:
 
 def make_initramfs(folder: Path, kernel: Path, mount_root: str, systemd: bool) -> Path:
     tree = folder / "initramfs"
+    shutil.rmtree(tree, ignore_errors=True)  # of an earlier boot
     add_busybox(tree)
     modules = sorted(os.listdir(shutil.copytree(kernel / "modules", tree / "modules")))
     if systemd:
@@ -191,7 +193,9 @@ class Guest:
         """Returns when systemd has shut the machine down. Another Guest then boots it."""
         assert self._qemu.stdin is not None
         self._qemu.stdin.write(b"systemctl reboot\n")
-        assert self._qemu.wait(COMMAND_SECONDS) == 0
+        with suppress(subprocess.TimeoutExpired):
+            self._qemu.wait(COMMAND_SECONDS)
+        assert self._qemu.returncode == 0, f"the guest did not shut down\n{self.console}"
 
     @property
     def console(self) -> str:
