@@ -62,15 +62,15 @@ class Table {
   size_t stale_on(DiskId disk) const { return usage_[disk].stale; }
 
   DiskId add_disk(DiskEntry entry);
-  void rename_disk(DiskId disk, std::string name);
-  void stamp_disk(DiskId disk, Stamp stamp);
-  void set_lagging(DiskId disk, bool lagging);
-  void drop_disk(DiskId disk);                              // the volume goes on without it
-  void admit_disk(DiskId disk, const Label& label);         // at a start
-  void take_back_disk(DiskId disk, const DiskEntry& seen);  // with the stamp, path and model that it has now
-  void begin_leaving(DiskId disk);
+  void rename_disk(DiskId id, std::string name);
+  void stamp_disk(DiskId id, Stamp stamp);
+  void set_lagging(DiskId id, bool lagging);
+  void drop_disk(DiskId id);                              // the volume goes on without it
+  void admit_disk(DiskId id, const Label& label);         // at a start
+  void take_back_disk(DiskId id, const DiskEntry& seen);  // with the stamp, path and model that it has now
+  void begin_leaving(DiskId id);
   void cancel_replacement(DiskId leaving);  // it stays, and its replacement leaves
-  void remove_disk(DiskId disk);
+  void remove_disk(DiskId id);
 
   // Logs.
   bool hosts(DiskId host, DiskId home) const;
@@ -118,7 +118,7 @@ class Table {
   void retire_records(CopyKey key, uint64_t sequence, uint64_t filled, uint64_t emptied,
                       const Receipt& written);
   // The whole copy has been written anew, at its home or in a reserved slot. All its records are retired.
-  void renew_copy(CopyKey key, Home home, uint64_t filled, const Receipt& written);
+  void renew_copy(CopyKey key, Home to, uint64_t filled, const Receipt& written);
   void mark_stale(CopyKey key);
   void revive_copy(CopyKey key);  // takes a stale copy for current, when a loss is tolerated
   void set_dirty(ExtentId extent, bool dirty);

@@ -1,4 +1,6 @@
 // Clients that send random requests, and hold every answer against the model.
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "tests/sim/world.h"

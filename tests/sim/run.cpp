@@ -1,5 +1,6 @@
 #include "tests/sim/run.h"
 
+#include <fmt/format.h>
 #include <getopt.h>
 
 #include <cstdlib>

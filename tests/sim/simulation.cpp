@@ -1,5 +1,7 @@
 // A seed's run: several lives of the server, each ended by a crash or a stop, then one without faults in
 // which all work has to finish.
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "storage/format/label.h"
