@@ -29,6 +29,11 @@ const std::map<std::string, PlantedBug> kBugs = {
 bool catches(Run run, const std::string& name, PlantedBug bug) {
   fmt::print("planting {}\n", name);
   std::fflush(stdout);
+  // It shows only on a host that no commit flushes, which is too rare among all layouts and policies.
+  if (bug == PlantedBug::reuse_log_early && run.options.layout.empty() && run.options.power.empty()) {
+    run.options.layout = "stripe";
+    run.options.power = "logstore";
+  }
   const pid_t child = fork();
   if (child == 0) {
     planted_bug = bug;
