@@ -72,6 +72,7 @@ Task<> join(Admin admin, std::shared_ptr<Joining> joining) {
     joining->job = *opened.returned;
     co_return;
   }
+  joining->warnings = opened.warnings;
   joining->name = opened.found.settings.name;
   const std::string path = opened.found.settings.path;
   try {
