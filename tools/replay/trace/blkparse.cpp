@@ -70,7 +70,7 @@ bool read_flags(std::string_view field, TraceRequest& request) {
   request.flush_first = flags.starts_with('f');
   const size_t at = request.flush_first ? 1 : 0;
   if (flags.empty() || flags.find_first_not_of("rwdnfasmeubzoc") != std::string::npos) {
-    throw bad_trace("the operation is {}; it must be blkparse's letters, such as R or WS", quoted(field));
+    throw bad_trace("the operation is {}; it must be blkparse's letters, such as R or WS", show_field(field));
   }
   const std::string_view operation = std::string_view(flags).substr(at);
   request.fua = flags.find('f', at + 1) != std::string::npos;
@@ -109,7 +109,8 @@ class Blkparse final : public TraceFormat {
     if (!is_event(fields)) {
       in_summary_ = in_summary_ || starts_summary(text, fields);
       if (in_summary_ || fields.empty()) return std::nullopt;
-      throw bad_trace("{} is not an event; blkparse begins each with a device, such as 8,16", quoted(text));
+      throw bad_trace("{} is not an event; blkparse begins each with a device, such as 8,16",
+                      show_field(text));
     }
     in_summary_ = false;
     if (fields.size() <= kFlags || !is_action(fields[kAction])) {

@@ -72,7 +72,7 @@ bool is_digits(std::string_view field) {
 
 bool is_number(std::string_view field) { return to_number(field).has_value(); }
 
-std::string quoted(std::string_view field) {
+std::string show_field(std::string_view field) {
   std::string text = "\"";
   for (const char letter : field.substr(0, kMostQuotedBytes)) {
     const auto byte = static_cast<uint8_t>(letter);
@@ -88,10 +88,10 @@ uint64_t parse_count(std::string_view field, const char* what, uint64_t most) {
     if (field.ends_with(zeros)) digits.remove_suffix(zeros.size());
   }
   if (!is_digits(digits))
-    throw bad_trace("the {} is {}; it must be a whole number in plain digits", what, quoted(field));
+    throw bad_trace("the {} is {}; it must be a whole number in plain digits", what, show_field(field));
   uint64_t count = 0;
   if (std::from_chars(digits.begin(), digits.end(), count).ec != std::errc{} || count > most) {
-    throw bad_trace("the {} is {}; it must be {} at most", what, quoted(field), most);
+    throw bad_trace("the {} is {}; it must be {} at most", what, show_field(field), most);
   }
   return count;
 }
@@ -99,7 +99,7 @@ uint64_t parse_count(std::string_view field, const char* what, uint64_t most) {
 Time parse_seconds(std::string_view field) {
   const std::optional<double> seconds = to_number(field);
   if (!seconds || *seconds < 0 || *seconds > kMostSeconds) {
-    throw bad_trace("the time is {}; it must be a number of seconds from 0 to {:.0f}", quoted(field),
+    throw bad_trace("the time is {}; it must be a number of seconds from 0 to {:.0f}", show_field(field),
                     kMostSeconds);
   }
   return Time(std::llround(*seconds * 1e9));

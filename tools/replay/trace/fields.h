@@ -33,7 +33,7 @@ Fields split(std::string_view line, char separator);
 bool is_word(std::string_view field, std::string_view lower);  // in any case
 bool is_digits(std::string_view field);
 bool is_number(std::string_view field);
-std::string quoted(std::string_view field);  // shortened, and safe for a terminal
+std::string show_field(std::string_view field);  // shortened, and safe for a terminal
 
 // `what` names the field in a BadTrace.
 uint64_t parse_count(std::string_view field, const char* what, uint64_t most = UINT64_MAX);

@@ -18,7 +18,7 @@ Request::Kind kind_of(const std::string& action) {
   if (action == "trim") return Request::Kind::zero;
   if (action == "sync" || action == "datasync" || action == "sync_file_range") return Request::Kind::flush;
   throw bad_trace("the action is {}; it must be read, write, trim, sync, datasync, wait, add, open or close",
-                  quoted(action));
+                  show_field(action));
 }
 
 class Fio final : public TraceFormat {
@@ -30,7 +30,7 @@ class Fio final : public TraceFormat {
     if (fields.empty()) return std::nullopt;
     if (is_heading(fields)) {
       if (fields[2] != "2" && fields[2] != "3") {
-        throw bad_trace("the iolog's version is {}; it must be 2 or 3", quoted(fields[2]));
+        throw bad_trace("the iolog's version is {}; it must be 2 or 3", show_field(fields[2]));
       }
       timed_ = fields[2] == "3";
       now_ = {};

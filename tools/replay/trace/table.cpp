@@ -116,7 +116,7 @@ class Table final : public TraceFormat {
       }
     }
     if (fields.size() <= std::ranges::max(places_)) {
-      throw bad_trace("{} has too few fields; a line of this {} trace is {}", quoted(text), layout_.name,
+      throw bad_trace("{} has too few fields; a line of this {} trace is {}", show_field(text), layout_.name,
                       layout_.row);
     }
     TraceLine line;
@@ -146,7 +146,8 @@ class Table final : public TraceFormat {
       case Holds::operation: {
         const Operation* operation = find_operation(field);
         if (operation == nullptr) {
-          throw bad_trace("the operation is {}; it must be r, w, read, write, zero or flush", quoted(field));
+          throw bad_trace("the operation is {}; it must be r, w, read, write, zero or flush",
+                          show_field(field));
         }
         request.kind = operation->kind;
         request.fua = operation->fua;

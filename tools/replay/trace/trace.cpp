@@ -40,7 +40,7 @@ std::unique_ptr<TraceFormat> detect(std::string_view line, size_t headers) {
   const bool number_first = is_number(line.substr(0, line.find_first_of(",;\t")));
   if (numbers > 2 || number_first || headers == kMaxHeaderLines) {
     throw bad_trace("{} is not a line of an SPC, MSR Cambridge, blkparse, fio iolog or lull trace",
-                    quoted(line));
+                    show_field(line));
   }
   return nullptr;
 }
