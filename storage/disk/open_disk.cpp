@@ -198,7 +198,9 @@ Task<LocalDisk> DiskOpener::open(std::string path, OpenOptions options) {
 
   LocalDisk local{.fd = file.descriptor.get(), .block_device = file.block_device};
   const DiskTraits traits = file.traits;
-  const auto disk = std::make_shared<KernelDisk>(host_, backend(), std::move(file));
+  const bool cached_file = !file.block_device && traits.cached;
+  const auto disk = std::make_shared<KernelDisk>(
+      host_, cached_file ? backend_for_cached_file(status.st_dev) : backend(), std::move(file));
   std::erase_if(hold.disks, [](const auto& each) { return each.expired(); });
   hold.disks.push_back(disk);
   if (path != hold.path) hold.other_paths.insert(path);
@@ -207,6 +209,14 @@ Task<LocalDisk> DiskOpener::open(std::string path, OpenOptions options) {
     local.disk = align_disk(host_.loop(), std::move(local.disk), traits.cached ? 1 : traits.sector_bytes);
   }
   co_return local;
+}
+
+// io_uring sorts writes to cached files into 64 queues by inode, and runs each queue one write at a time. A
+// file that hangs thus hangs any other in its queue, whose writes cannot even be cancelled. The files of one
+// file system hang together anyway, so those of the first have the ring and all others have threads.
+std::shared_ptr<IoBackend> DiskOpener::backend_for_cached_file(uint64_t file_system) {
+  if (!file_system_on_ring_) file_system_on_ring_ = file_system;
+  return file_system == file_system_on_ring_ ? backend() : make_thread_backend(host_);
 }
 
 std::shared_ptr<IoBackend> DiskOpener::backend() {

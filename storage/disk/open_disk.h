@@ -57,10 +57,12 @@ class DiskOpener {
   };
 
   std::shared_ptr<IoBackend> backend();
+  std::shared_ptr<IoBackend> backend_for_cached_file(uint64_t file_system);
 
   Host& host_;
   std::function<void(const std::string&)> warn_;
   std::shared_ptr<IoBackend> backend_;  // made on first use
+  std::optional<uint64_t> file_system_on_ring_;
   std::map<Identity, Hold> holds_;
 };
 

@@ -107,6 +107,28 @@ def test_a_hung_disk_times_out_and_the_mirror_carries_on(serve, file_system):
     load.verify()
 
 
+def test_files_that_hang_hold_up_no_other_file(serve, file_system):
+    """io_uring has 64 queues for writes to files. Of 16 files, one nearly always shares with 16 others."""
+    require("fsfreeze")
+    folder = file_system(512 * MIB)
+    disks = file_disks(32, "64MiB", timeout_seconds=20)
+    for disk in disks[1::2]:
+        disk.update(path=str(folder / disk["path"]), timeout_seconds=5)
+    server = serve(disks=disks, volume={"size": "32MiB", "extent_size": "256KiB"})
+    load = Load(server).fill()
+    run("fsfreeze", "--freeze", folder)
+    try:
+        with server.client() as client:
+            client.pwrite(bytes(4 * MIB), 0)  # to every disk at once
+        load.fill()
+        assert [server.disk(disk["name"])["state"] == "failed" for disk in disks] == [False, True] * 16
+        load.run()
+    finally:
+        run("fsfreeze", "--unfreeze", folder)
+    server.await_state("healthy")
+    load.verify()
+
+
 def test_sigterm_ends_a_server_whose_remote_disk_hangs(serve, nbdkit):
     peer = nbdkit(256 * MIB, ONE_THREAD)
     server = serve(disks=[*file_disks(1), {"name": "hung", "path": peer.uri, "timeout_seconds": 3}])
