@@ -1,9 +1,10 @@
-// What `lull create`, `lull check` and `lull serve` do. Each throws a Refusal that says what is wrong.
+// What `lull create`, `check`, `upgrade` and `serve` do. Each throws a Refusal that says what is wrong.
 #pragma once
 
 #include <string>
 
 #include "storage/volume/inspect.h"
+#include "storage/volume/upgrade.h"
 
 namespace lull {
 
@@ -19,6 +20,10 @@ struct Checked : Inspection {
   std::vector<std::string> asleep;  // if there are any, only `findings` means anything
 };
 Checked check(const Config& config, bool wake);
+
+// Locks the disks as a server does, so it refuses a volume that is being served. With `partial`, a disk
+// that has no room for checksums goes without.
+Upgrade upgrade(const Config& config, bool partial);
 
 struct ServeOptions {
   std::string record;  // a file for a trace of the clients' requests; empty for none

@@ -1,6 +1,6 @@
 find_package(absl REQUIRED)
 find_package(fmt REQUIRED)
-pkg_check_modules(STORAGE_LIBS REQUIRED IMPORTED_TARGET libxxhash liburing blkid libnbd)
+pkg_check_modules(STORAGE_LIBS REQUIRED IMPORTED_TARGET libxxhash libisal liburing blkid libnbd)
 
 # Each folder is a floor: a target that links only floors declared before it. tools/floors reads these lines,
 # and fails if a file includes a header of a floor that its own does not stand on.

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "storage/api/damage.h"
 #include "web/version.h"
 
 namespace lull {
@@ -64,6 +65,17 @@ void expose_volume(Exposition& out, const VolumeStatus& status) {
   out.single("moved_copies_total", "Copies of extents moved to another disk.", status.moved_copies);
 }
 
+void expose_integrity(Exposition& out, const VolumeStatus& status) {
+  out.single("volume_format", "Of the bytes on the disks.", status.format);
+  out.single("volume_checksums", "1 if the volume has checksums.", status.checksums);
+  out.single("checksum_memory_bytes", "Memory that checksums take.", status.checksum_memory_bytes);
+  out.family("volume_damaged_bytes", "In ranges that need a person; `lull damage` lists them.");
+  using State = DamagedRange::State;
+  out.sample(label("state", name_of(State::lost)), status.lost_bytes);
+  out.sample(label("state", name_of(State::differing)), status.differing_bytes);
+  out.sample(label("state", name_of(State::rolled_back)), status.rolled_back_bytes);
+}
+
 void expose_requests(Exposition& out, const VolumeStatus& status) {
   const std::array kinds = {
       std::pair(label("kind", "read"), &status.reads), std::pair(label("kind", "write"), &status.writes),
@@ -110,6 +122,11 @@ void expose_disk_figures(Exposition& out, const std::vector<DiskStatus>& disks) 
   each("disk_read_bytes_total", "Read from the disk.", [](D d) { return d.load.bytes_read; });
   each("disk_written_bytes_total", "Written to the disk.", [](D d) { return d.load.bytes_written; });
   each("disk_errors_total", "Operations that failed.", [](D d) { return d.errors; });
+  each("disk_checksums", "1 if the data at home on the disk has checksums.", [](D d) { return d.checksums; });
+  each("disk_checksum_errors_total", "Reads that gave wrong bytes; they count as errors too.",
+       [](D d) { return d.checksum_errors; });
+  each("disk_mended_bytes_total", "Rewritten, since they were wrong or unreadable.",
+       [](D d) { return d.mended_bytes; });
   each("disk_power_watts", "A model's estimate, over the last few seconds.", [](D d) { return d.watts; });
   each("disk_energy_joules_total", "A model's estimate from time in each state.",
        [](D d) { return d.energy.joules; });
@@ -159,6 +176,7 @@ std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job
                                uint64_t dropped_log_lines) {
   Exposition out;
   expose_volume(out, status);
+  expose_integrity(out, status);
   expose_requests(out, status);
   expose_disk_states(out, status.disks);
   expose_disk_figures(out, status.disks);

@@ -11,6 +11,7 @@
 #include <fstream>
 
 #include "storage/base/refuse.h"
+#include "storage/base/types.h"
 #include "storage/disk/descriptor.h"
 
 namespace lull {
@@ -18,7 +19,6 @@ namespace {
 
 // The kernel takes zero to mean that it does not wait at all, so ten years stand for ever.
 constexpr uint64_t kWaitForServerSeconds = uint64_t{10} * 365 * 86400;
-constexpr uint64_t kSectorBytes = 512;
 
 uint32_t index_of(const std::string& path) {
   constexpr std::string_view kPrefix = "/dev/nbd";

@@ -25,6 +25,8 @@ void read_volume(const Json& given, VolumeSettings& volume) {
   read(given, "name", volume.name);
   read(given, "size", volume.size_bytes);
   read(given, "extent_size", volume.extent_bytes);
+  read(given, "checksums", volume.checksums);
+  read(given, "checksum_memory", volume.checksum_memory_bytes);
   read(given, "copier_bytes_per_second", volume.copier_bytes_per_second);
   read(given, "rebuild_after_seconds", volume.rebuild_after);
   if (volume.extent_bytes && !std::has_single_bit(*volume.extent_bytes)) {

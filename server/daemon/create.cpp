@@ -1,4 +1,4 @@
-// `lull create` and `lull check`.
+// `lull create`, `lull check` and `lull upgrade`.
 #include <fmt/format.h>
 #include <unistd.h>
 
@@ -11,6 +11,7 @@
 #include "server/log.h"
 #include "server/reactor.h"
 #include "storage/base/refuse.h"
+#include "storage/base/text.h"
 #include "storage/disk/memory_disk.h"
 #include "storage/policy/layout.h"
 #include "storage/policy/registry.h"
@@ -25,16 +26,22 @@ void require_present(const FoundDisk& found) {
 }
 
 // Names every disk that is not blank, since --force would overwrite them all.
-Task<> require_blank(const std::vector<FoundDisk>& disks) {
+Task<> require_blank(const Config& config, const std::vector<FoundDisk>& disks) {
   std::string holdings;
+  bool any_volume = false;
   for (const FoundDisk& found : disks) {
-    const bool labelled = co_await holds_volume(*found.disk);
+    const bool labelled = co_await holds_volume(found);
     if (!labelled && found.content.empty()) continue;
+    any_volume |= labelled;
     holdings += fmt::format("disk \"{}\" ({}) holds {}; ", found.settings.name, found.settings.path,
                             labelled ? "a lull volume" : found.content);
   }
   if (holdings.empty()) co_return;
-  refuse_conflict("{}nothing was changed. To overwrite it all, add --force", holdings);
+  if (!any_volume) refuse_conflict("{}nothing was changed. To overwrite it all, add --force", holdings);
+  refuse_conflict(
+      "{0}nothing was changed. `lull check {1}` shows that volume's state, and `lull serve {1}` serves it. "
+      "--force would destroy it, with all its data",
+      holdings, printable(config.file));
 }
 
 std::vector<std::string> judge_new_volume(const Config& config) {
@@ -62,7 +69,7 @@ uint64_t label_disks(const Config& config, bool force) {
   DiskFinder finder(reactor, config, DiskFinder::Access::exclusive);
   std::vector<FoundDisk> disks = reactor.run(finder.find_all());
   for (const FoundDisk& found : disks) require_present(found);
-  if (!force) reactor.run(require_blank(disks));
+  if (!force) reactor.run(require_blank(config, disks));
   plan_volume(builtin_policies(), config.volume, disks);  // a refusal should not come buried in warnings
   for (const std::string& warning : judge_new_volume(config)) log_warning(warning);
   return reactor.run(create_volume(finder.environment(), config.volume, std::move(disks)));
@@ -119,11 +126,24 @@ Checked check(const Config& config, bool wake) {
       if (disks[i].disk || (config.disks[i].size_bytes && can_make_file(disks[i].settings.path))) continue;
       warn(disks[i].settings.name, disks[i].problem);
     }
+    for (const FoundDisk& found : disks) {
+      if (found.content.empty()) continue;
+      warn("", fmt::format("disk \"{}\" ({}) holds {}, so `lull create` would refuse it", found.settings.name,
+                           found.settings.path, found.content));
+    }
     for (const std::string& warning : judge_new_volume(config)) warn("", warning);
   } else if (checked.status) {
     for (const std::string& warning : judge_volume(*checked.status)) warn("", warning);
   }
   return checked;
+}
+
+Upgrade upgrade(const Config& config, bool partial) {
+  prepare_process();
+  Reactor reactor;
+  DiskFinder finder(reactor, config, DiskFinder::Access::exclusive);
+  std::vector<FoundDisk> disks = reactor.run(finder.find_all());
+  return reactor.run(upgrade_volume(finder.environment(), config.volume, std::move(disks), partial));
 }
 
 }  // namespace lull

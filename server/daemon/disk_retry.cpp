@@ -152,7 +152,7 @@ Task<bool> DiskRetry::hand_back(const DiskConfig& lost, History& history, std::s
     FoundDisk found = co_await finder_.find(lost, path);
     if (!found.disk) refuse_as(Refusal::Kind::unavailable, "{}", found.problem);
     // Read here first, since a disk that hangs inside the volume would hold up the admin's commands.
-    const bool labelled = co_await holds_volume(*found.disk);
+    const bool labelled = co_await holds_volume(found);
     if (!labelled) refuse_conflict("{} has no readable label", path);
     if (!stopping_) {
       history.job = co_await admin_.return_disk(name, std::move(found));

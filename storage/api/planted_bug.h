@@ -19,6 +19,13 @@ enum class PlantedBug : uint8_t {
   resurrect_record,
   reuse_log_early,
   share_log_host,
+  skip_verify,
+  skip_record_verify,
+  patch_unverified,
+  skip_sum_flush,
+  read_missing,
+  damage_for_torn,
+  skip_logged_mark,
 };
 
 #ifdef LULL_PLANT_BUGS

@@ -2,6 +2,7 @@
 // still running. It holds no part of the engine, and exists before them, while labels are read.
 #pragma once
 
+#include "storage/api/damage.h"
 #include "storage/api/events.h"
 #include "storage/api/jobs.h"
 #include "storage/base/buffer.h"
@@ -14,6 +15,7 @@ namespace lull {
 struct Signals {
   std::function<void()> replay_may_proceed = [] {};
   std::function<void()> copies_need_work = [] {};
+  std::function<void()> damage_suspected = [] {};
   std::function<void()> urgency_changed = [] {};  // a client has begun or ceased to wait for background work
 };
 
@@ -24,6 +26,7 @@ struct History {
 
   Events events;
   Jobs jobs;
+  std::deque<DamagedRange> mended;
 };
 
 class Runtime {

@@ -32,6 +32,11 @@ struct DiskSettings {
 };
 
 constexpr std::string_view kUnreadableContent = "data that cannot be read";
+// A probe's words begin so for a partition table that lists no partition, as firmware and installers write.
+constexpr std::string_view kEmptyPartitionTable = "an empty partition table";
+inline bool is_partition_table(const std::string& content) {
+  return content.find("partition table") != std::string::npos;
+}
 
 // A disk as the caller found it. Its label, not its place in a list or its name, says which one it is.
 struct FoundDisk {
@@ -56,11 +61,14 @@ struct VolumeSettings {
   std::optional<std::string> name;       // "vol" if not given
   std::optional<uint64_t> size_bytes;    // all that fits if not given; a pool may have grown past it
   std::optional<uint64_t> extent_bytes;  // a power of two, 32 KiB to 64 MiB
+  std::optional<bool> checksums;         // true if not given; an upgrade can add them
   PolicyChoice layout;
+  std::optional<uint32_t> format;  // for tests, which create volumes as earlier releases did
 
   PolicyChoice dispatch;
   PolicyChoice power;
   PowerLimits power_limits;
+  uint64_t checksum_memory_bytes = 64 * kMiB;         // for all the disks together
   uint64_t copier_bytes_per_second = 0;               // zero for no limit; it always yields to clients
   Duration rebuild_after = std::chrono::seconds(60);  // how long a pool waits for a lost disk to return
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "storage/api/damage.h"
+
 namespace lull {
 namespace {
 
@@ -17,6 +19,9 @@ const char* name_of(DiskState state) { return nth(state, "ok", "rebuilding", "fa
 const char* name_of(Stage stage) { return nth(stage, "idle", "log", "read-log", "write-home"); }
 const char* name_of(Job::Kind kind) {
   return nth(kind, "resync", "scrub", "drain", "replace", "remove", "move");
+}
+const char* name_of(DamagedRange::State state) {
+  return nth(state, "lost", "differing", "rolled-back", "mended");
 }
 const char* name_of(Job::State state) { return nth(state, "running", "done", "failed"); }
 const char* name_of(Event::Level level) { return nth(level, "info", "warning", "error"); }

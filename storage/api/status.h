@@ -60,6 +60,9 @@ struct DiskStatus {
   size_t queued = 0;
   DiskLoad load;
   uint64_t errors = 0;
+  bool checksums = false;        // it has them for the data at home on it
+  uint64_t checksum_errors = 0;  // reads that gave wrong bytes; they count as errors too
+  uint64_t mended_bytes = 0;     // rewritten on it, since they were wrong or unreadable
   EnergyUse energy;
 };
 
@@ -83,6 +86,8 @@ struct VolumeStatus {
   uint64_t extent_bytes = 0;
   uint64_t used_bytes = 0;  // in extents that have a home
   size_t copies = 0;
+  uint32_t format = 0;
+  bool checksums = false;
   bool read_only = false;
   VolumeState state = VolumeState::healthy;
   std::string problem;  // why it is failed
@@ -98,6 +103,10 @@ struct VolumeStatus {
   RequestStats flushes;
   uint64_t index_bytes = 0;   // memory that the log index takes
   uint64_t moved_copies = 0;  // by the copier, to another disk
+  uint64_t checksum_memory_bytes = 0;
+  uint64_t lost_bytes = 0;  // these three are the totals of the damage list
+  uint64_t differing_bytes = 0;
+  uint64_t rolled_back_bytes = 0;
 
   std::vector<DiskStatus> disks;
 };
@@ -124,12 +133,14 @@ const char* name_of(Job::State state);
 // Why an I/O is done: a client's request, or the engine's own work.
 struct Cause {
   // For a client: "read", "write", "zero", "flush" or "cache". Otherwise "replay", "resync", "scrub",
-  // "move", "table", "label", "policy", "admin", "redundancy", "stop" or "other program".
+  // "move", "table", "checksums", "label", "policy", "admin", "redundancy", "stop" or "other program".
   const char* what = "";
   bool from_client = false;
   ClientId client;
   VolumeOffset offset;
   uint64_t length = 0;
+  bool stands_in_for_client = false;  // it rewrites a client's data, which flushes have to cover
+  bool is_upkeep = false;             // it only follows up earlier I/O, so it does not put off a disk's sleep
 };
 
 struct Event {

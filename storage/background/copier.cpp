@@ -43,7 +43,8 @@ Task<> Copier::run(std::span<CopyOrder> orders, Cause cause) {
   const InFlight::Ticket operation(runtime_.operations());
   uint64_t bytes = 0;
   for (const CopyOrder& order : orders)
-    bytes += table_.extent_bytes() * (order.verify ? parts_.redundancy.copies_per_extent() : 1);
+    bytes +=
+        table_.extent_bytes() * (table_.unsynced(order.extent) ? parts_.redundancy.copies_per_extent() : 1);
   co_await memory_.acquire(bytes);
   const Urgency urgency = cause.from_client ? Urgency::client : Urgency::background;
   co_await carry_out(orders, cause, urgency);
@@ -90,6 +91,10 @@ Task<> Copier::carry_out(std::span<CopyOrder> orders, Cause cause, Urgency urgen
 Task<Error> Copier::sync_now(ExtentId extent, Cause cause) {
   CopyOrder order{.extent = extent};
   co_await run(std::span(&order, 1), cause);
+  if (order.error == Error::timed_out) {
+    order = {.extent = extent};
+    co_await run(std::span(&order, 1), cause);
+  }
   co_return table_.unsynced(extent) ? order.error : Error::none;
 }
 

@@ -1,4 +1,4 @@
-// Copies whole extents: to make copies the same, to rebuild or repair one, or to move one. It locks the
+// Copies whole extents: to make copies the same, to rebuild one, or to move one. It locks the
 // extents of a batch, within a bound on memory, and makes the whole batch durable with one commit. An order
 // that fails says so in its outcome, and leaves its copies as current or stale as they were.
 #pragma once

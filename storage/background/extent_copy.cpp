@@ -1,7 +1,5 @@
 #include "storage/background/extent_copy.h"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 
 #include "storage/table/content.h"
@@ -41,16 +39,9 @@ std::optional<CopyKey> ExtentCopy::safe_move() const {
   return std::nullopt;
 }
 
-void ExtentCopy::add_target(CopyKey key, bool repairs) {
+void ExtentCopy::add_target(CopyKey key) {
   if (!home_of(key).in_service() || std::ranges::count(targets_, key, &Target::key) > 0) return;
-  targets_.push_back({.key = key, .home = table_.home(key), .repairs = repairs});
-}
-
-// A copy is repaired only from another.
-void ExtentCopy::add_repairs(CopySet bad) {
-  for (const CopyKey key : sources_) {
-    if (bad.contains(key) && sources_.size() > 1) add_target(key, true);
-  }
+  targets_.push_back({.key = key, .home = table_.home(key)});
 }
 
 void ExtentCopy::choose_targets() {
@@ -58,9 +49,8 @@ void ExtentCopy::choose_targets() {
   syncs_ = table_.unsynced(order_.extent);
   const auto moving = [&](CopyKey key) { return order_.move && table_.copy(key).disk == order_.move->from; };
   if (!syncs_) {
-    std::ranges::stable_sort(sources_, {}, [&](CopyKey key) {
-      return std::tuple(order_.suspects.contains(key), !home_of(key).awake(), !moving(key));
-    });
+    std::ranges::stable_sort(sources_, {},
+                             [&](CopyKey key) { return std::pair(!home_of(key).awake(), !moving(key)); });
   }
 
   if (const std::optional<CopyKey> key = safe_move();
@@ -74,7 +64,7 @@ void ExtentCopy::choose_targets() {
     const bool differs = syncs_ && redundancy_.usable(key) && key != sources_.front();
     // A copy that lags still has every flushed write, so it is a last resort that is better than an error.
     if (differs && std::ranges::count(sources_, key) == 0) sources_.push_back(key);
-    if (rebuilds || differs || order_.suspects.contains(key)) add_target(key, order_.suspects.contains(key));
+    if (rebuilds || differs) add_target(key);
   }
 }
 
@@ -83,7 +73,8 @@ Task<> ExtentCopy::transfer() {
   if (parts_.runtime.failed()) order_.error = Error::io;
   if (parts_.runtime.failed() || !table_.placed(order_.extent)) co_return;
   choose_targets();
-  if (targets_.empty() && !order_.verify) co_return;
+  const bool reseals = table_.sums_in_doubt(order_.extent) && table_.header().checksums;
+  if (targets_.empty() && !reseals) co_return;
   ensure(!sources_.empty(), "every placed extent of a volume that has not failed has a usable copy");
 
   granules_ = content_granules(table_, parts_.index, sources_.front());
@@ -92,61 +83,96 @@ Task<> ExtentCopy::transfer() {
     uses_.emplace_back(member);
     if (granules_ != 0) member.wake(style_.cause).detach();  // while the source is read
   }
-  const uint64_t failures = parts_.members.failures();
-  content_ = parts_.runtime.new_buffer(geometry.extent_bytes());
-  if (order_.verify && !syncs_) {
-    order_.error = co_await read_and_compare();
-  } else {
-    CopySet bad;
-    order_.error = co_await read(sources_, content_, bad);
-    add_repairs(bad);
-    source_failed_ = sources_.size() > 1 && bad.contains(sources_.front());
-  }
-  // A read that was abandoned with its disk may yet write into the buffer.
-  if (parts_.members.failures() != failures) order_.error = Error::timed_out;
+  uses_.emplace_back(home_of(sources_.front()));
   order_.bytes = static_cast<uint64_t>(std::popcount(granules_)) * geometry.granule_bytes();
+  order_.error = co_await read();
   if (failed(order_.error)) co_return;
+  if (syncs_ && gathered_.mixed) add_target(sources_.front());
+  if (reseals) co_await reseal_first_source();
 
   std::vector<Task<Error>> writes;
   for (Target& target : targets_) writes.push_back(write(target));
   co_await all(std::move(writes));
 }
 
-Task<Error> ExtentCopy::read(const CopyKeys& sources, Buffer out, CopySet& bad) {
-  std::vector<Task<Error>> reads;
-  for_each_step(table_.geometry(), granules_, [&](uint64_t offset, uint64_t length) {
-    reads.push_back(parts_.reader.read_any(sources, {order_.extent, offset, length},
-                                           out.slice(offset, length), style_, bad));
+Task<Error> ExtentCopy::read() {
+  const Geometry& geometry = table_.geometry();
+  const uint64_t failures = parts_.members.failures();
+  content_ = parts_.runtime.new_buffer(geometry.extent_bytes());
+  if (table_.header().checksums) {
+    sums_.resize(geometry.extent_bytes() / geometry.block_bytes());
+    style_.carried = &sums_;
+  }
+  std::vector<Task<>> reads;
+  for_each_step(geometry, granules_, [&](uint64_t offset, uint64_t length) {
+    reads.push_back(parts_.reader.gather(sources_, {order_.extent, offset, length},
+                                         content_.slice(offset, length), style_, gathered_));
   });
-  return all(std::move(reads));
+  for (Task<>& each : reads) co_await each;
+  for (const Target& target : targets_) {
+    if (table_.copy(target.key).stale && !target.moves) co_await rescue(target.key);
+  }
+  // A read that was abandoned with its disk may yet write into the buffer.
+  if (parts_.members.failures() != failures || !redundancy_.usable(sources_.front()))
+    co_return Error::timed_out;
+
+  const Ranges& lost = gathered_.lost;
+  parts_.damage.suspect(order_.extent, gathered_.bad.without(lost));
+  if (!parts_.damage.is_known_lost(order_.extent, lost)) {
+    parts_.damage.note_lost(order_.extent, lost);
+    co_return Error::timed_out;
+  }
+  for (const Range range : lost) {
+    content_.slice(range.from, range.length()).clear();
+    const Range blocks = geometry.blocks_around(range);
+    for (uint64_t at = blocks.from; at < blocks.to && !sums_.empty(); at += geometry.block_bytes())
+      sums_[at / geometry.block_bytes()] = kNoSum;
+  }
+  co_return table_.can_add(Mark::missing, lost.size() * (targets_.size() + 1)) ? Error::none : Error::io;
 }
 
-Task<Error> ExtentCopy::read_and_compare() {
+// Most of a stale copy is as good as ever, and the source's checksum tells whether this block is.
+Task<> ExtentCopy::rescue(CopyKey stale) {
+  const CopyKey source = sources_.front();
   const Geometry& geometry = table_.geometry();
-  for (const CopyKey key : sources_) granules_ |= content_granules(table_, parts_.index, key);
-  CopySet bad;
-  std::vector<Buffer> contents;
-  std::vector<Task<Error>> reads;
-  CopyKeys turn = sources_;
-  for (size_t i = 0; i < sources_.size(); ++i) {
-    contents.push_back(i == 0 ? content_ : parts_.runtime.new_buffer(geometry.extent_bytes()));
-    reads.push_back(read(turn, contents.back(), bad));
-    std::ranges::rotate(turn, turn.begin() + 1);
+  const uint64_t block_bytes = geometry.block_bytes();
+  if (!table_.header().checksums || gathered_.lost.empty()) co_return;
+  const Ranges at_home = gathered_.lost.without(recorded_ranges(parts_.index, source))
+                             .without(table_.marks_on(Mark::missing, source));
+  for (const Range range : at_home) {
+    const Range blocks = geometry.blocks_within(range);
+    for (uint64_t at = blocks.from; at < blocks.to; at += block_bytes) {
+      if (!is_filled(table_, stale, {order_.extent, at, block_bytes})) continue;
+      const bool rescued =
+          co_await parts_.data.rescue(stale, source, at, content_.slice(at, block_bytes), style_);
+      if (rescued) gathered_.lost.remove({at, at + block_bytes});
+    }
   }
-  const Error error = co_await all(std::move(reads));
-  if (failed(error)) co_return error;
+}
 
-  for_each_step(geometry, granules_,
-                [&](uint64_t offset, uint64_t length) { bad.add(vote(sources_, contents, offset, length)); });
-  add_repairs(bad);
-  co_return Error::none;
+// The other copies are written anew, and get their sums from that.
+Task<> ExtentCopy::reseal_first_source() {
+  const CopyKey key = sources_.front();
+  if (gathered_.mixed || granules_ == 0) co_return;
+  Ranges unread = recorded_ranges(parts_.index, key);
+  for (const Range range : gathered_.lost) unread.add(table_.geometry().blocks_around(range));
+  if (table_.copy(key).filled != 0 && !unread.empty()) {
+    co_await home_of(key).wake(style_.cause);
+    parts_.data.unseal(key, unread);
+  }
+  co_await parts_.data.seal(key, gathered_.of_first, style_);
 }
 
 Task<Error> ExtentCopy::write(Target& target) {
+  // Until the table says that a copy lacks what is lost, nothing else may stand there.
+  const bool is_in_use = !target.moves && !table_.copy(target.key).stale;
   std::vector<Task<Error>> writes;
   for_each_step(table_.geometry(), granules_, [&](uint64_t offset, uint64_t length) {
-    writes.push_back(
-        parts_.data.write_home(target.key, target.home, offset, content_.slice(offset, length), style_));
+    const Ranges step({offset, offset + length});
+    for (const Range range : is_in_use ? step.without(gathered_.lost) : step) {
+      writes.push_back(parts_.data.write(target.key, target.home, range.from,
+                                         content_.slice(range.from, range.length()), style_));
+    }
   });
   target.error = co_await all(std::move(writes));
   target.written = parts_.members[target.home.disk].receipt();
@@ -165,12 +191,7 @@ void ExtentCopy::apply(const Target& target) {
   parts_.index.erase(target.key);
   table_.renew_copy(target.key, target.home, granules_, *target.written);
   order_.changed = true;
-  if (!target.repairs) return;
-  ++order_.repaired;
-  parts_.runtime.events().add(
-      Event::Level::warning, "repair", parts_.members[target.home.disk].name(),
-      fmt::format("its copy of extent {} was unreadable or differed, and has been rewritten",
-                  size_t{order_.extent}));
+  if (!gathered_.lost.empty()) table_.mark_copy(Mark::missing, target.key, gathered_.lost);
 }
 
 bool ExtentCopy::apply() {
@@ -178,11 +199,13 @@ bool ExtentCopy::apply() {
   const bool was_read = !failed(order_.error);
   // Whether some current copy holds exactly what was read.
   bool has_reference =
-      was_read && !sources_.empty() && redundancy_.usable(sources_.front()) && !source_failed_;
+      was_read && !sources_.empty() && redundancy_.usable(sources_.front()) && !gathered_.mixed;
   bool moved = false;
   for (Target& target : targets_) {
     if (!was_read || !parts_.members[target.home.disk].in_service()) target.error = Error::io;
     if (!failed(target.error) && target.moves && !safe_move()) target.error = Error::invalid;
+    if (!failed(target.error) && !table_.can_add(Mark::missing, gathered_.lost.size()))
+      target.error = Error::invalid;
     if (failed(target.error)) {
       if (target.moves) table_.cancel_reservation(target.home);
       if (was_read) order_.error = target.error == Error::no_space ? Error::no_space : Error::invalid;
@@ -197,7 +220,7 @@ bool ExtentCopy::apply() {
   // includes one whose disk is out, which would otherwise come back as current.
   syncs_ &= has_reference;
   for (const Target& target : targets_) {
-    const bool is_the_reference = target.key == sources_.front() && !source_failed_;
+    const bool is_the_reference = target.key == sources_.front() && !gathered_.mixed;
     if (!syncs_ || !failed(target.error) || is_the_reference || !redundancy_.usable(target.key)) continue;
     parts_.membership.make_stale(target.key);
   }

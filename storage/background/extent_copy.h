@@ -2,7 +2,8 @@
 // commit. The caller has sole use of the extent throughout.
 //
 // A current copy is overwritten in place, but only with what another current copy holds, so a crash or a
-// death halfway leaves every sector with a value that it may have.
+// death halfway leaves every sector with a value that it may have. What no copy can give is noted as lost.
+// If it is still lost at the next try, the new copies are made without it.
 #pragma once
 
 #include <deque>
@@ -17,13 +18,10 @@ namespace lull {
 struct CopyOrder {
   ExtentId extent;
   std::optional<Move> move;  // left undone if it is not safe
-  CopySet suspects;          // to be rewritten
-  bool verify = false;       // read every copy, and rewrite those that differ
 
   // The outcome. Error::io is an unreadable source, and Error::timed_out asks for another try.
   Error error = Error::none;
   uint64_t bytes = 0;
-  size_t repaired = 0;
   bool changed = false;
 };
 
@@ -36,7 +34,8 @@ class ExtentCopy {
     Table& table;
     LogIndex& index;
     const Redundancy& redundancy;
-    DataPath& data;
+    Damage& damage;
+    HomeData& data;
     Membership& membership;
     Intents& intents;
     Placer& placer;
@@ -55,18 +54,18 @@ class ExtentCopy {
     CopyKey key;
     Home home;
     bool moves = false;
-    bool repairs = false;
+
     Error error = Error::none;
     std::optional<Receipt> written;
   };
 
   Member& home_of(CopyKey key) const { return parts_.members[table_.copy(key).disk]; }
   std::optional<CopyKey> safe_move() const;
-  void add_target(CopyKey key, bool repairs);
-  void add_repairs(CopySet bad);
+  void add_target(CopyKey key);
   void choose_targets();
-  Task<Error> read(const CopyKeys& sources, Buffer out, CopySet& bad);
-  Task<Error> read_and_compare();
+  Task<Error> read();
+  Task<> rescue(CopyKey stale);
+  Task<> reseal_first_source();
   Task<Error> write(Target& target);
   void apply(const Target& target);
 
@@ -77,7 +76,8 @@ class ExtentCopy {
   IoStyle style_;
   CopyKeys sources_;
   bool syncs_ = false;
-  bool source_failed_ = false;  // the first; what was read is then a mix
+  Gathered gathered_;
+  std::vector<Sum> sums_;  // of the content
   uint64_t granules_ = 0;
   Buffer content_;
   absl::InlinedVector<Target, 2> targets_;

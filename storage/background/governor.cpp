@@ -12,13 +12,14 @@ constexpr Duration kShortestPeriod = std::chrono::milliseconds(10);
 }  // namespace
 
 Governor::Governor(Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy,
-                   Committer& committer, Policies& policies, Flusher& flusher, Intents& intents,
+                   Committer& committer, Sums& sums, Policies& policies, Flusher& flusher, Intents& intents,
                    Mender& mender)
     : runtime_(runtime),
       members_(members),
       table_(table),
       redundancy_(redundancy),
       committer_(committer),
+      sums_(sums),
       policies_(policies),
       flusher_(flusher),
       intents_(intents),
@@ -103,13 +104,14 @@ bool Governor::shares_with_a_lagging_disk(DiskId disk) const {
 }
 
 // Leaves nothing undone that would need the disk later: no write intent, no table that passes for the
-// newest, no unflushed write.
+// newest, no unwritten sum, no unflushed write.
 Task<> Governor::put_to_sleep(Member& member, Speed speed, Cause cause) {
   const InFlight::Ticket ticket(runtime_.operations());
   Steering& steering = member.steering();
   steering.begin(Steering::Step::preparing_to_sleep);
   if (member.awake()) {
     co_await intents_.sweep(Duration::zero());
+    co_await sums_.write_back(member.id());
     if (committer_.is_holder(member.id())) {
       if (table_.has_changes() && !committer_.would_wake_a_disk())
         co_await committer_.commit(Urgency::background);
@@ -117,7 +119,8 @@ Task<> Governor::put_to_sleep(Member& member, Speed speed, Cause cause) {
     }
   }
   steering.end_step();
-  const bool still_idle = member.uses() == 0 && !member.spindle().changing() && member.in_service();
+  const bool still_idle = member.uses() == 0 && !sums_.has_unwritten(member.id()) &&
+                          !member.spindle().changing() && member.in_service();
   if (!still_idle || committer_.is_holder(member.id()) || runtime_.stopping()) co_return;
   steering.set_pin_reached(steering.pinned_speed().has_value());
   co_await member.spindle().change(speed, cause);

@@ -9,7 +9,8 @@ namespace lull {
 class Governor {
  public:
   Governor(Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy,
-           Committer& committer, Policies& policies, Flusher& flusher, Intents& intents, Mender& mender);
+           Committer& committer, Sums& sums, Policies& policies, Flusher& flusher, Intents& intents,
+           Mender& mender);
 
   Task<> run();  // until the volume stops
   void poke() { poked_.notify(); }
@@ -32,6 +33,7 @@ class Governor {
   Table& table_;
   const Redundancy& redundancy_;
   Committer& committer_;
+  Sums& sums_;
   Policies& policies_;
   Flusher& flusher_;
   Intents& intents_;

@@ -8,42 +8,40 @@
 namespace lull {
 namespace {
 
-constexpr size_t kMostSuspects = 4096;
 constexpr Duration kFirstRetry = std::chrono::seconds(5);
 constexpr Duration kLongestRetry = std::chrono::hours(1);
-constexpr Duration kScrubSavedEvery = std::chrono::seconds(10);
 
 }  // namespace
 
 Mender::Mender(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
-               Committer& committer, Hosting& hosting, Membership& membership, Flusher& flusher,
-               Placer& placer, Replayer& replayer, Copier& copier, std::deque<Move>& moves,
-               Duration rebuild_after)
+               Committer& committer, Sums& sums, Damage& damage, Hosting& hosting, Membership& membership,
+               Flusher& flusher, Placer& placer, Replayer& replayer, Copier& copier, Checker& checker,
+               std::deque<Move>& moves, Duration rebuild_after)
     : runtime_(runtime),
       members_(members),
       table_(table),
       redundancy_(redundancy),
       committer_(committer),
+      sums_(sums),
+      damage_(damage),
       hosting_(hosting),
       membership_(membership),
       flusher_(flusher),
       placer_(placer),
       replayer_(replayer),
       copier_(copier),
+      checker_(checker),
       moves_(moves),
       rebuild_after_(rebuild_after),
       poked_(runtime.loop()) {}
 
 void Mender::poke() {
-  retry_at_ = retry_wait_ = {};
+  retry_at_ = retry_wait_ = recheck_at_ = recheck_wait_ = {};
   gained_ = true;
   poked_.notify();
 }
 
-void Mender::suspect(ExtentId extent, CopySet copies) {
-  if (suspects_.size() < kMostSuspects) suspects_[extent].add(copies);
-  poked_.notify();
-}
+void Mender::attend_to_damage() { poked_.notify(); }
 
 void Mender::request(const std::vector<Move>& moves) {
   for (const Move& move : moves) {
@@ -74,7 +72,7 @@ bool Mender::has_rebuilds() const {
 
 Time Mender::next_deadline() const {
   const Time now = runtime_.now();
-  Time deadline = retry_at_ > now ? retry_at_ : kNever;
+  Time deadline = std::min(recheck_at_, retry_at_ > now ? retry_at_ : kNever);
   for (const auto& member : members_) {
     const Time given_up = member->out_since() + rebuild_after_;
     if (!member->in_service() && given_up > now) deadline = std::min(deadline, given_up);
@@ -95,8 +93,13 @@ Task<> Mender::run() {
 }
 
 Task<bool> Mender::step() {
-  if (!suspects_.empty()) {
-    co_await repair();
+  if (runtime_.now() >= recheck_at_) {
+    recheck_at_ = kNever;
+    damage_.suspect_missing();
+    if (runtime_.now() < retry_at_ || !has_rebuilds()) damage_.suspect_lost();
+  }
+  if (damage_.has_suspects()) {
+    co_await mend_suspects();
   } else if (runtime_.now() >= retry_at_ && has_rebuilds()) {
     co_await rebuild();
   } else if (!moves_.empty()) {
@@ -117,16 +120,12 @@ Task<> Mender::run_batch(std::vector<CopyOrder>& orders, const char* what) {
 
   uint64_t bytes = 0;
   for (const CopyOrder& order : orders) bytes += order.bytes;
-  const Time end = start + copier_.time_allowed_for(bytes);
-  while (runtime_.now() < end && !runtime_.stopping()) co_await poked_.wait_until(end);
+  co_await keep_to_rate(start, bytes);
 }
 
-Task<> Mender::repair() {
-  std::vector<CopyOrder> orders;
-  for (; !suspects_.empty() && orders.size() < copier_.batch_extents(); suspects_.erase(suspects_.begin())) {
-    orders.push_back({.extent = suspects_.begin()->first, .suspects = suspects_.begin()->second});
-  }
-  co_await run_batch(orders, "resync");
+Task<> Mender::keep_to_rate(Time start, uint64_t bytes) {
+  const Time end = start + copier_.time_allowed_for(bytes);
+  while (runtime_.now() < end && !runtime_.stopping()) co_await poked_.wait_until(end);
 }
 
 std::optional<CopyOrder> Mender::order_for(ExtentId extent) {
@@ -155,9 +154,12 @@ Task<> Mender::rebuild() {
   co_await run_batch(orders, "resync");
   for (const CopyOrder& order : orders) {
     gained_ |= order.changed && !failed(order.error);
+    if (!table_.marks(Mark::lost).empty()) plan_recheck();
     if (order.error == Error::no_space) obstacle_ = "a disk's file system is full; make room";
     if (order.error == Error::io)
-      obstacle_ = fmt::format("part of extent {} is unreadable on every disk", size_t{order.extent});
+      obstacle_ =
+          fmt::format("part of extent {} is unreadable on every disk, and the table has no room to list more",
+                      size_t{order.extent});
   }
   if (cursor_ >= table_.extent_count()) co_await end_round();
 }
@@ -198,50 +200,6 @@ Task<> Mender::move() {
   }
   co_await run_batch(orders, "move");
   moves_.erase(moves_.begin(), moves_.begin() + static_cast<ptrdiff_t>(orders.size()));
-}
-
-uint64_t Mender::start_scrub() {
-  if (!table_.header().scrub_next) {
-    table_.set_scrub_next(ExtentId(0));
-    unreadable_in_scrub_ = 0;
-    scrub_saved_ = runtime_.now() - kScrubSavedEvery;
-  }
-  update_jobs();
-  poked_.notify();
-  return runtime_.jobs().running(Job::Kind::scrub)->id;
-}
-
-Task<> Mender::scrub() {
-  std::vector<CopyOrder> orders;
-  ExtentId next = *table_.header().scrub_next;
-  const size_t most = divide_up(copier_.batch_extents(), redundancy_.copies_per_extent());
-  for (; next < table_.extent_count() && orders.size() < most; ++next) {
-    if (table_.placed(next)) orders.push_back({.extent = next, .verify = true});
-  }
-  co_await run_batch(orders, "scrub");
-  Job* job = runtime_.jobs().running(Job::Kind::scrub);
-  if (job == nullptr || std::ranges::count(orders, Error::timed_out, &CopyOrder::error) > 0) co_return;
-  for (const CopyOrder& order : orders) {
-    job->repaired += order.repaired;
-    if (!failed(order.error)) continue;
-    ++unreadable_in_scrub_;
-    runtime_.events().add(Event::Level::error, "scrub", "",
-                          fmt::format("extent {} could not be read or repaired: {}", size_t{order.extent},
-                                      describe(order.error)));
-  }
-
-  const bool ended = next >= table_.extent_count();
-  table_.set_scrub_next(ended ? std::nullopt : std::optional(next));
-  if (ended) {
-    runtime_.jobs().finish(*job, unreadable_in_scrub_ == 0
-                                     ? ""
-                                     : fmt::format("{} extents could not be read or repaired; see the events",
-                                                   unreadable_in_scrub_));
-  }
-  if (ended || runtime_.now() - scrub_saved_ >= kScrubSavedEvery) {
-    scrub_saved_ = runtime_.now();
-    co_await committer_.commit(Urgency::background);
-  }
 }
 
 }  // namespace lull

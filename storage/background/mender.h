@@ -1,11 +1,13 @@
-// Finds the copier's work and gives it out a batch at a time: repairs first, then resyncs and rebuilds,
-// then the policies' moves, then a scrub. What is left of resyncs, rebuilds and a scrub is in the table, so
-// they go on after a restart. A rebuild that gets nowhere fails its job, and is tried again ever more seldom.
+// Finds the work of the copier and the checker, and gives it out a batch at a time: suspected damage first,
+// then resyncs and rebuilds, then the policies' moves, then a scrub. What is left of resyncs, rebuilds and a
+// scrub is in the table, so they go on after a restart. A rebuild that gets nowhere fails its job, and is
+// tried again ever more seldom.
 #pragma once
 
 #include <deque>
 #include <map>
 
+#include "storage/background/checker.h"
 #include "storage/background/copier.h"
 #include "storage/background/replayer.h"
 
@@ -15,15 +17,18 @@ class Mender {
  public:
   // A pool rebuilds a lost disk's copies on the others once it has been out for `rebuild_after`.
   Mender(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
-         Committer& committer, Hosting& hosting, Membership& membership, Flusher& flusher, Placer& placer,
-         Replayer& replayer, Copier& copier, std::deque<Move>& moves, Duration rebuild_after);
+         Committer& committer, Sums& sums, Damage& damage, Hosting& hosting, Membership& membership,
+         Flusher& flusher, Placer& placer, Replayer& replayer, Copier& copier, Checker& checker,
+         std::deque<Move>& moves, Duration rebuild_after);
 
   Task<> run();  // until the volume stops or fails
   void poke();   // there may be new work, or new hope for work that failed
 
-  void suspect(ExtentId extent, CopySet copies);  // which could not be read
+  void attend_to_damage();
   void request(const std::vector<Move>& moves);
-  uint64_t start_scrub();  // gives the job
+  // Gives the job, which is the one under way if there is one. A scrub of all disks ends one of a single
+  // disk.
+  uint64_t start_scrub(std::optional<DiskId> disk);
 
   // Starts the jobs that the table calls for, reports their progress and ends those that are done.
   void update_jobs();
@@ -41,7 +46,11 @@ class Mender {
 
   Task<bool> step();
   Task<> run_batch(std::vector<CopyOrder>& orders, const char* what);
-  Task<> repair();
+  Task<> keep_to_rate(Time start, uint64_t bytes);
+  Task<> run_checks(std::vector<Check>& checks, const char* what);
+  Task<> mend_suspects();
+  void plan_recheck();
+  std::string scrubbed_disk() const;
   Task<> rebuild();
   Task<> end_round();
   void fail_rebuild_jobs();
@@ -53,17 +62,21 @@ class Mender {
   Table& table_;
   const Redundancy& redundancy_;
   Committer& committer_;
+  Sums& sums_;
+  Damage& damage_;
   Hosting& hosting_;
   Membership& membership_;
   Flusher& flusher_;
   Placer& placer_;
   Replayer& replayer_;
   Copier& copier_;
+  Checker& checker_;
   std::deque<Move>& moves_;
   Duration rebuild_after_;
   Signal poked_;
-  std::map<ExtentId, CopySet> suspects_;
-  uint64_t unreadable_in_scrub_ = 0;
+  Time recheck_at_{};  // of damage that is known
+  Duration recheck_wait_{};
+  uint64_t damaged_in_scrub_ = 0;
   Time scrub_saved_{};
 
   // Rebuilding goes round the extents. After a round that gained nothing, it waits longer each time.

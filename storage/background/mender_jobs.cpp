@@ -33,7 +33,7 @@ void Mender::update_jobs() {
   }
   if (!moves_.empty()) left[{Job::Kind::move, ""}] = moves_.size();
   if (table_.header().scrub_next)
-    left[{Job::Kind::scrub, ""}] = table_.extent_count() - *table_.header().scrub_next;
+    left[{Job::Kind::scrub, scrubbed_disk()}] = table_.extent_count() - *table_.header().scrub_next;
 
   for (Job* job : runtime_.jobs().all_running()) {
     if (job->kind == Job::Kind::drain || left.contains({job->kind, job->disk})) continue;

@@ -12,6 +12,7 @@ namespace {
 
 constexpr IoStyle kStyle{.cause = {.what = "replay"}, .background = true};
 constexpr size_t kRecordsAtOnce = 64;
+constexpr Duration kSecondLookAfter = std::chrono::seconds(5);
 
 }  // namespace
 
@@ -28,14 +29,15 @@ ReplayPass::ReplayPass(const Parts& parts, uint64_t up_to_sequence, const std::v
 Task<Error> ReplayPass::run() {
   for (Locks::Lock& claim : claims_) co_await claim;
   collect();
-  Error error = co_await mark_intent();
+  Task<Error> marking = mark_intent();
+  co_await read_records();
+  Error error = co_await marking;
   if (failed(error)) co_return error;
-
-  std::vector<Task<>> reads;
-  reads.reserve(by_host_.size());
-  for (auto& [host, records] : by_host_) reads.push_back(parts_.record_reader.read(host, records));
-  for (Task<>& read : reads) co_await read;
-  give_up_unread();
+  if (would_lose_data()) {  // the fault may pass
+    co_await parts_.runtime.loop().sleep(kSecondLookAfter);
+    co_await read_records();
+  }
+  give_up_bad_ranges();
 
   std::vector<Task<Error>> writes;
   writes.reserve(by_home_.size());
@@ -63,36 +65,72 @@ void ReplayPass::collect() {
 }
 
 // A crash may lose another copy's record of a write that has not settled. This home would then differ from
-// that copy with no record to show it, so the extent is marked dirty first.
+// that copy with no record to show it, so the extent is marked dirty first. With checksums it always is,
+// since they reach the disk later than the data.
 Task<Error> ReplayPass::mark_intent() {
   const TableHeader& header = table_.header();
-  if (!parts_.redundancy.is_redundant() || sequence_ <= header.settled_sequence) co_return Error::none;
+  const auto needs_mark = [&](const LiveRecord& record) {
+    return header.checksums ||
+           (parts_.redundancy.is_redundant() && record.entry.sequence() > header.settled_sequence);
+  };
+  uint64_t version = 0;
   for (const Item& item : items_) {
-    const auto unsettled = [&](const LiveRecord& record) {
-      return record.entry.sequence() > header.settled_sequence;
-    };
-    if (std::ranges::any_of(item.records, unsettled)) parts_.intents.mark_alone(table_.extent_of(item.key));
+    if (std::ranges::none_of(item.records, needs_mark)) continue;
+    parts_.intents.mark_alone(table_.extent_of(item.key));
+    version = std::max(version, table_.version_needed(table_.extent_of(item.key)));
   }
-  co_return co_await parts_.committer.commit(Urgency::background);
+  return parts_.committer.wait_for(version, Urgency::background);
 }
 
-// A copy that has lost a record is rebuilt from another. Without another, the logs can never be emptied.
-void ReplayPass::give_up_unread() {
+// Those that have not been read whole yet.
+Task<> ReplayPass::read_records() {
+  std::vector<Task<>> reads;
+  reads.reserve(by_host_.size());
+  for (auto& [host, records] : by_host_) {
+    for (LiveRecord* record : records) record->bad = {};
+    reads.push_back(parts_.record_reader.read_all(host, records));
+  }
+  for (Task<>& read : reads) co_await read;
+  for (auto& [host, records] : by_host_)
+    std::erase_if(records, [](const LiveRecord* record) { return record->bad.empty(); });
+  for (Item& item : items_) {
+    item.bad = {};
+    for (const LiveRecord& record : item.records) item.bad.add(record.bad);
+  }
+}
+
+bool ReplayPass::would_lose_data() {
+  const auto is_bad = [&](CopyKey key) {
+    return std::ranges::any_of(items_,
+                               [&](const Item& item) { return item.key == key && !item.bad.empty(); });
+  };
+  return !parts_.runtime.failed() && std::ranges::any_of(items_, [&](const Item& item) {
+    return !item.bad.empty() && !parts_.redundancy.is_readable_without(table_.extent_of(item.key), is_bad);
+  });
+}
+
+// If the table has no room to mark them, the whole copy is rebuilt from another. Without another, the logs
+// can never be emptied.
+void ReplayPass::give_up_bad_ranges() {
+  if (parts_.runtime.failed()) return;
   std::set<CopyKey> lost;
   std::set<DiskId> hosts;
   for (const Item& item : items_) {
+    if (item.bad.empty() || !parts_.redundancy.usable(item.key)) continue;
     for (const LiveRecord& record : item.records) {
-      if (record.read || record.entry.kind() != RecordKind::data || !parts_.redundancy.usable(item.key))
-        continue;
+      if (!record.bad.empty()) hosts.insert(record.entry.host());
+    }
+    if (table_.can_add(Mark::missing, item.bad.size())) {
+      table_.mark_copy(Mark::missing, item.key, item.bad);
+    } else {
       lost.insert(item.key);
-      hosts.insert(record.entry.host());
     }
   }
-  if (lost.empty() || parts_.runtime.failed()) return;
   for (const DiskId host : hosts) {
     parts_.runtime.events().add(Event::Level::error, "log-damaged", table_.disk(host).name,
                                 "a record in its log is damaged or unreadable");
   }
+  if (lost.empty()) return;
   const Redundancy::IsLost is_lost = [&](CopyKey key) { return lost.contains(key); };
   if (!parts_.redundancy.survives(is_lost)) {
     return parts_.membership.fail_volume(
@@ -140,11 +178,11 @@ Task<Error> ReplayPass::write_item(Item& item) {
   }
 
   // A granule that is newly filled is zeroed around its records.
-  const Home home = table_.home(item.key);
-  std::vector<Task<Error>> writes;
+  std::vector<Patch> patches;
   const auto zero = [&](uint64_t granules, uint64_t from, uint64_t to) {
-    const Piece range{table_.extent_of(item.key), from, to - from};
-    if (granules != 0) writes.push_back(parts_.data.zero_home(item.key, granules, range, kStyle));
+    geometry.for_each_run(granules, from, to - from, [&](uint64_t offset, uint64_t length) {
+      patches.push_back({.range = {offset, offset + length}});
+    });
   };
   uint64_t at = 0;
   for (LiveRecord& record : item.records) {
@@ -152,19 +190,30 @@ Task<Error> ReplayPass::write_item(Item& item) {
     zero(item.filled, at, entry.offset());
     at = entry.offset() + entry.length;
     if (entry.kind() == RecordKind::data) {
-      ensure(record.read, "only a record that was read whole goes home");
-      writes.push_back(
-          parts_.data.write_home(item.key, home, entry.offset(), std::exchange(record.data, {}), kStyle));
+      for (const Range bad : record.bad) record.data.slice(bad.from - entry.offset(), bad.length()).clear();
+      patches.push_back({entry.range(), std::exchange(record.data, {})});
     } else {
       zero((was_filled | item.filled) & ~item.emptied, entry.offset(), at);
     }
   }
   zero(item.filled, at, geometry.extent_bytes());
 
-  const Error error = co_await all(std::move(writes));
-  if (!failed(error)) item.written = parts_.members[home.disk].receipt();
+  const Member& home = parts_.members[table_.copy(item.key).disk];
+  const Error error = co_await parts_.data.write(item.key, std::move(patches), kStyle);
+  if (!failed(error)) item.written = home.receipt();
   if (error == Error::unreadable && parts_.membership.give_up_copy(item.key)) co_return Error::none;
   co_return error;
+}
+
+// False if the table has no room for that, so that the records have to stay.
+bool ReplayPass::mark_present(const Item& item) {
+  if (!table_.is_missing(item.key, kEverything)) return true;
+  Ranges present;
+  for (const LiveRecord& record : item.records) present.add(record.entry.range());
+  present.remove(item.bad);
+  if (!table_.can_mark_present(item.key, present)) return false;
+  table_.mark_present(item.key, present, *item.written);
+  return true;
 }
 
 Task<Error> ReplayPass::retire() {
@@ -174,13 +223,15 @@ Task<Error> ReplayPass::retire() {
   if (parts_.runtime.failed()) co_return Error::io;
   std::erase_if(items_,
                 [&](const Item& item) { return !item.written || !parts_.redundancy.usable(item.key); });
-  if (items_.empty()) co_return Error::none;
+  const bool is_held_up = std::erase_if(items_, [&](const Item& item) { return !mark_present(item); }) > 0;
+  if (items_.empty()) co_return is_held_up ? Error::unreadable : Error::none;
   for (const Item& item : items_)
     table_.retire_records(item.key, sequence_, item.filled, item.emptied, *item.written);
   const Error error = co_await parts_.committer.commit(Urgency::background);
   if (failed(error)) co_return error;
   for (const Item& item : items_) {
     parts_.index.erase(item.key, sequence_);
+    parts_.damage.suspect(table_.extent_of(item.key), item.bad);
     if (item.emptied != 0) parts_.placer.release_if_empty(table_.extent_of(item.key)).detach();
   }
   co_return Error::none;

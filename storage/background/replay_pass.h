@@ -2,12 +2,14 @@
 //
 // It takes claims but no locks. While a range is in the index, clients' writes to it go to a log, so they
 // cannot meet these writes at home; and entries leave the index only when their retirement is durable. A pass
-// that fails or is cut short retires what it has finished, and the other records stay live.
+// that fails or is cut short retires what it has finished, and the other records stay live. What is damaged
+// in a record is marked as missing from its copy, to be mended from another.
 #pragma once
 
 #include <deque>
 #include <map>
 
+#include "storage/store/home_data.h"
 #include "storage/store/intents.h"
 #include "storage/store/placer.h"
 #include "storage/store/record_reader.h"
@@ -25,7 +27,8 @@ class ReplayPass {
     const Redundancy& redundancy;
     Committer& committer;
     Locks& locks;
-    DataPath& data;
+    Damage& damage;
+    HomeData& data;
     Membership& membership;
     Flusher& flusher;
     Intents& intents;
@@ -43,6 +46,7 @@ class ReplayPass {
   struct Item {
     CopyKey key;
     std::vector<LiveRecord> records;  // in address order
+    Ranges bad;                       // in those records
     uint64_t filled = 0;              // granules that it fills
     uint64_t emptied = 0;
     std::optional<Receipt> written;
@@ -50,7 +54,10 @@ class ReplayPass {
 
   void collect();
   Task<Error> mark_intent();
-  void give_up_unread();
+  Task<> read_records();
+  bool would_lose_data();
+  void give_up_bad_ranges();
+  bool mark_present(const Item& item);
   Task<Error> write_home(DiskId home, std::vector<Item*> items);
   Task<Error> write_item(Item& item);
   Task<Error> retire();

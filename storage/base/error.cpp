@@ -16,6 +16,7 @@ const char* describe(Error error) {
     case Error::timed_out: return "timed out";
     case Error::lost: return "the link to it is lost";
     case Error::unreadable: return "the rest of a sector is unreadable";
+    case Error::corrupt: return "it does not match its checksum";
   }
   return "unknown error";
 }

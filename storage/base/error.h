@@ -17,6 +17,7 @@ enum class Error : uint8_t {
   timed_out,
   lost,        // the disk itself, for good
   unreadable,  // a sector that a write covers only in part
+  corrupt,     // what was read does not match its checksum
 };
 
 constexpr bool failed(Error error) { return error != Error::none; }

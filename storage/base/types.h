@@ -22,6 +22,7 @@ constexpr uint64_t kTiB = kGiB * kKiB;
 
 // The largest sector we support. Buffers and all on-disk structures are aligned to it.
 constexpr uint64_t kPageBytes = 4096;
+constexpr uint64_t kSectorBytes = 512;  // the smallest
 
 constexpr uint64_t round_down(uint64_t value, uint64_t unit) { return value / unit * unit; }
 constexpr uint64_t divide_up(uint64_t value, uint64_t unit) { return (value + unit - 1) / unit; }

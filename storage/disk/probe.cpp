@@ -38,6 +38,13 @@ std::string in_words(const std::string& type, const std::string& usage) {
   return fmt::format("data ({})", type);
 }
 
+// A protective MBR by itself is what is left of a GPT, so nothing tells what that listed.
+bool lists_no_partition(blkid_probe probe, const std::string& table_type) {
+  if (table_type == "PMBR") return false;
+  blkid_partlist partitions = blkid_probe_get_partitions(probe);
+  return partitions != nullptr && blkid_partlist_numof_partitions(partitions) == 0;
+}
+
 std::optional<std::string> probe_signatures(int fd, std::optional<unsigned> sector_bytes) {
   const std::unique_ptr<blkid_struct_probe, void (*)(blkid_probe)> owner(blkid_new_probe(), blkid_free_probe);
   blkid_probe probe = owner.get();
@@ -53,7 +60,10 @@ std::optional<std::string> probe_signatures(int fd, std::optional<unsigned> sect
   if (result > 0) return std::nullopt;
   if (const std::string type = value_of(probe, "TYPE"); !type.empty())
     return in_words(type, value_of(probe, "USAGE"));
-  return fmt::format("a partition table ({})", value_of(probe, "PTTYPE"));
+  const std::string table_type = value_of(probe, "PTTYPE");
+  return fmt::format("{} ({})",
+                     lists_no_partition(probe, table_type) ? "an empty partition table" : "a partition table",
+                     table_type);
 }
 
 }  // namespace

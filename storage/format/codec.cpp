@@ -1,5 +1,6 @@
 #include "storage/format/codec.h"
 
+#include <isa-l/crc.h>
 #include <xxhash.h>
 
 #include <algorithm>
@@ -10,6 +11,12 @@ namespace lull {
 
 uint64_t checksum(Bytes bytes, uint64_t seed) {
   return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed);
+}
+
+// ISA-L leaves both inversions to its caller. It does not write to the buffer, though its type allows that.
+uint32_t crc32c(Bytes bytes) {
+  auto* data = reinterpret_cast<unsigned char*>(const_cast<std::byte*>(bytes.data()));
+  return ~crc32_iscsi(data, static_cast<int>(bytes.size()), UINT32_MAX);
 }
 
 Encoder& Encoder::text(const std::string& value) {

@@ -13,6 +13,16 @@ namespace lull {
 using Bytes = std::span<const std::byte>;
 
 uint64_t checksum(Bytes bytes, uint64_t seed);  // XXH3, 64 bits
+uint32_t crc32c(Bytes bytes);
+
+inline uint32_t load_u32(Bytes at) {
+  return std::to_integer<uint32_t>(at[0]) | (std::to_integer<uint32_t>(at[1]) << 8) |
+         (std::to_integer<uint32_t>(at[2]) << 16) | (std::to_integer<uint32_t>(at[3]) << 24);
+}
+
+inline void store_u32(uint32_t value, std::span<std::byte> at) {
+  for (size_t i = 0; i < sizeof(value); ++i) at[i] = static_cast<std::byte>(value >> (8 * i));
+}
 
 class Encoder {
  public:

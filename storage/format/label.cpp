@@ -30,20 +30,40 @@ DiskAreas decode_areas(Decoder& in) {
     in.require(bytes >= kPageBytes && bytes <= kMaxDiskBytes && bytes % kPageBytes == 0);
     return bytes;
   };
-  const DiskAreas areas{.size_bytes = pages(),
-                        .table = {pages()},
-                        .table_bytes = pages(),
-                        .log = {pages()},
-                        .log_bytes = pages(),
-                        .data = {pages()},
-                        .slots = in.u32()};
+  DiskAreas areas{.size_bytes = pages(),
+                  .table = {pages()},
+                  .table_bytes = pages(),
+                  .log = {pages()},
+                  .log_bytes = pages(),
+                  .data = {pages()},
+                  .slots = in.u32()};
+  areas.last_label = {areas.size_bytes - kPageBytes};
   in.require(areas.table + (4 * areas.table_bytes) <= areas.log &&
-             areas.log + areas.log_bytes <= areas.data && areas.data <= areas.second_label());
+             areas.log + areas.log_bytes <= areas.data && areas.data <= areas.last_label);
   return areas;
 }
 
+void encode_more(Encoder& out, const DiskAreas& areas) {
+  out.u64(areas.first_label.bytes).u64(areas.last_label.bytes).u64(areas.sums.bytes).u64(areas.sums_bytes);
+}
+
+void decode_more(Decoder& in, DiskAreas& areas) {
+  for (uint64_t* field :
+       {&areas.first_label.bytes, &areas.last_label.bytes, &areas.sums.bytes, &areas.sums_bytes}) {
+    *field = in.u64();
+    in.require(*field < areas.size_bytes && *field % kPageBytes == 0);
+  }
+  const DiskOffset sums_end = areas.sums + areas.sums_bytes;
+  const bool sums_before_slots = areas.log + areas.log_bytes <= areas.sums && sums_end <= areas.data;
+  const bool sums_after_slots = areas.data <= areas.sums && sums_end <= areas.last_label;
+  in.require(areas.first_label.bytes > 0 && areas.first_label < areas.table &&
+             areas.data <= areas.last_label &&
+             (areas.sums_bytes == 0 || sums_before_slots || sums_after_slots));
+}
+
 void encode_label(const Label& label, std::span<std::byte> page) {
-  ensure(label.name.size() <= kMaxNameBytes, "a label can be read back");
+  ensure(label.name.size() <= kMaxNameBytes && (!label.understood() || label.version == label.areas.format()),
+         "a label can be read back");
   Encoder out;
   out.u64(0).u64(kMagic).u32(label.version).u64(label.required_features).u64(label.optional_features);
   out.u64(label.volume_uuid).u64(label.disk_uuid).u64(label.sequence);
@@ -51,6 +71,7 @@ void encode_label(const Label& label, std::span<std::byte> page) {
   out.u32(label.drops).u64(label.stamp.count).u64(label.stamp.salt).u64(label.previous_salt);
   out.u8(label.holder ? 1 : 0).u8(label.table_half).u64(label.table_nonce).u64(label.table_version);
   out.text(label.name);
+  if (label.version > 1) encode_more(out, label.areas);
   std::ranges::fill(page, std::byte{0});
   out.copy_to(page.first(kLabelBytes));
   seal(page.first(kLabelBytes), 0);
@@ -75,15 +96,13 @@ std::optional<Label> decode_label(Bytes page) {
   label.table_nonce = in.u64();
   label.table_version = in.u64();
   label.name = in.text();
+  if (label.version > 1) decode_more(in, label.areas);
   in.require(label.table_half < 2 && label.name.size() <= kMaxNameBytes);
   return in.ok() ? std::optional(label) : std::nullopt;
 }
 
-std::optional<Label> choose_label(Bytes first_page, Bytes last_page, uint64_t disk_bytes) {
-  std::optional<Label> first = decode_label(first_page);
-  std::optional<Label> last = decode_label(last_page);
-  if (!last || (last->understood() && last->areas.size_bytes != round_down(disk_bytes, kPageBytes)))
-    return first;
+std::optional<Label> choose_label(const std::optional<Label>& first, const std::optional<Label>& last) {
+  if (!last) return first;
   if (!first) return last;
   if (!first->understood()) return first;
   if (!last->understood()) return last;  // an upgrade was cut short

@@ -1,6 +1,7 @@
 // The label that says which disk of which volume this is. See docs/format.md.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <string>
 
@@ -9,13 +10,18 @@
 
 namespace lull {
 
-constexpr uint32_t kFormatVersion = 1;
+constexpr uint32_t kFormatVersion = 2;
 constexpr uint64_t kKnownFeatures = 0;
 constexpr size_t kLabelBytes = 512;  // one sector, so that no power cut tears it
 constexpr size_t kMaxNameBytes = 128;
 static_assert(kLabelBytes <= kPageBytes);
 
-// Where things are on one disk: label, four table parts, log, slots, second label.
+// What lull leaves alone at each end of a disk, since other programs write there.
+constexpr uint64_t margin_bytes(uint64_t disk_bytes) {
+  return std::clamp(round_down(disk_bytes / 64, kPageBytes), kPageBytes, kMiB);
+}
+
+// Where things are on one disk.
 struct DiskAreas {
   uint64_t size_bytes = 0;
   DiskOffset table;
@@ -24,9 +30,17 @@ struct DiskAreas {
   uint64_t log_bytes = 0;
   DiskOffset data;
   uint32_t slots = 0;
+  DiskOffset first_label;  // in format 1, the labels are in the first page and the last
+  DiskOffset last_label;
+  DiskOffset sums;
+  uint64_t sums_bytes = 0;  // zero if the disk has none
 
   bool operator==(const DiskAreas&) const = default;
-  DiskOffset second_label() const { return {size_bytes - kPageBytes}; }
+  uint32_t format() const { return first_label.bytes == 0 ? 1 : 2; }
+  // Whether each copy is in the same place in both, as it is before and after an upgrade.
+  bool has_same_slots(const DiskAreas& other) const {
+    return size_bytes == other.size_bytes && (data == other.data || slots == 0);
+  }
   // Two halves take turns to hold the table, and each is written twice.
   DiskOffset table_part(unsigned half, unsigned twin) const {
     return table + ((twin * 2ULL) + half) * table_bytes;
@@ -35,6 +49,9 @@ struct DiskAreas {
 
 void encode(Encoder& out, const DiskAreas& areas);
 DiskAreas decode_areas(Decoder& in);
+// What format 2 adds.
+void encode_more(Encoder& out, const DiskAreas& areas);
+void decode_more(Decoder& in, DiskAreas& areas);
 
 // Tells a disk from an old image of it, and from a copy of it that has been used as often.
 struct Stamp {
@@ -77,12 +94,18 @@ struct Label {
     return stamp.count >= known.count && stamp != known && !is_stamped_after(known);
   }
 
+  void set_areas(const DiskAreas& value) {
+    areas = value;
+    version = value.format();
+  }
   void forget_table() {
     holder = false;
     table_nonce = 0;
     table_version = 0;
   }
-  bool understood() const { return version == kFormatVersion && (required_features & ~kKnownFeatures) == 0; }
+  bool understood() const {
+    return version >= 1 && version <= kFormatVersion && (required_features & ~kKnownFeatures) == 0;
+  }
 };
 
 void encode_label(const Label& label, std::span<std::byte> page);
@@ -90,9 +113,8 @@ void encode_label(const Label& label, std::span<std::byte> page);
 // Of a label that is not understood, only the first three fields are set.
 std::optional<Label> decode_label(Bytes page);
 
-// Given a disk's first and last pages. The last counts only if it belongs there, since after a disk was
-// cut short or partitioned it may be anyone's data.
-std::optional<Label> choose_label(Bytes first_page, Bytes last_page, uint64_t disk_bytes);
+// The one of a disk's two labels that counts.
+std::optional<Label> choose_label(const std::optional<Label>& first, const std::optional<Label>& last);
 
 // What a disk's two labels say of all that lies between them.
 enum class LabelPair : uint8_t {

@@ -4,22 +4,39 @@
 #include <bit>
 #include <set>
 
+#include "storage/format/sum_page.h"
+
 namespace lull {
 namespace {
 
-enum Tag : uint8_t { kHeader = 1, kDisk, kExtent, kIndexEntry, kFirstOptional = 128 };
+enum Tag : uint8_t {
+  kHeader = 1,
+  kDisk,
+  kExtent,
+  kIndexEntry,
+  kMoreAreas,
+  kFirstOptional = 128,
+  kMarkList = 128
+};
 
 constexpr uint32_t kNoExtent = UINT32_MAX;
 constexpr uint64_t kMaxChunkBytes = kMiB;
 constexpr uint64_t kMaxVolumeBytes = kMaxExtents * kMaxExtentBytes;
 
-uint64_t bits(bool first, bool second = false, bool third = false) {
-  return (first ? 1U : 0U) | (second ? 2U : 0U) | (third ? 4U : 0U);
+template <class... Flags>
+uint64_t bits(Flags... flags) {
+  uint64_t value = 0;
+  unsigned shift = 0;
+  ((value |= uint64_t{flags} << shift++), ...);
+  return value;
 }
 
-void decode_header(Decoder& in, TableData& data) {
+TableHeader decode_header_fields(Decoder& in) {
   TableHeader header{.name = in.text(), .layout = in.text(), .copies = in.u8(), .stripe_sets = in.u16()};
   const uint8_t flags = in.u8();
+  header.format = (flags & 4) != 0 ? 2 : 1;
+  header.checksums = (flags & 8) != 0;
+  header.sealing = (flags & 16) != 0;
   header.elastic = (flags & 1) != 0;
   header.clean = (flags & 2) != 0;
   header.extent_bytes = in.u32();
@@ -28,6 +45,13 @@ void decode_header(Decoder& in, TableData& data) {
   header.last_sequence = in.u64();
   header.settled_sequence = in.u64();
   if (const uint32_t next = in.u32(); next != kNoExtent) header.scrub_next = ExtentId(next);
+  if (const size_t disk = header.format > 1 ? in.u16() : kMaxDisks; disk < kMaxDisks)
+    header.scrub_disk = DiskId(disk);
+  return header;
+}
+
+void decode_header(Decoder& in, TableData& data) {
+  const TableHeader header = decode_header_fields(in);
 
   in.require(header.copies >= 1 && header.copies <= kMaxCopies && std::has_single_bit(header.extent_bytes) &&
              header.extent_bytes >= kMinExtentBytes && header.extent_bytes <= kMaxExtentBytes &&
@@ -71,6 +95,25 @@ void decode_disk(Decoder& in, TableData& data) {
   data.disks[disk] = std::move(entry);
 }
 
+void decode_more_areas(Decoder& in, TableData& data) {
+  const size_t disk = in.u16();
+  in.require(disk < data.disks.size());
+  if (in.ok()) decode_more(in, data.disks[disk].areas);
+}
+
+bool decode_marks(Bytes entry, TableData& data) {
+  Decoder in(entry);
+  const size_t mark = in.u8();
+  if (mark >= kMarks) return true;
+  Ranges& ranges = data.mark_lists[mark] = {};
+  while (in.more()) {
+    const Range range{in.u64(), in.u64()};
+    in.require(ranges.hull().to <= range.from && range.from < range.to && range.to <= kEverything.to);
+    if (in.ok()) ranges.add(range);
+  }
+  return in.ok();
+}
+
 void decode_extent(Decoder& in, TableData& data) {
   const size_t extent = in.u32();
   const uint8_t flags = in.u8();
@@ -89,9 +132,13 @@ void decode_extent(Decoder& in, TableData& data) {
 bool disk_is_consistent(const TableData& data, const DiskEntry& disk) {
   const auto exists = [&](DiskId other) { return other < data.disks.size(); };
   const DiskAreas& areas = disk.areas;
-  return areas.slots <= kMaxExtents &&
-         areas.slots <= (areas.second_label() - areas.data) / data.header.extent_bytes &&
-         areas.table_bytes == data.header.table_bytes && areas.log_bytes >= kMinLogBytes &&
+  const TableHeader& header = data.header;
+  const DiskOffset slots_end =
+      areas.sums_bytes > 0 && areas.sums >= areas.data ? areas.sums : areas.last_label;
+  const uint64_t blocks = areas.slots * (header.extent_bytes / header.block_bytes());
+  return areas.slots <= kMaxExtents && areas.slots <= (slots_end - areas.data) / header.extent_bytes &&
+         (areas.sums_bytes == 0 || (header.checksums && areas.sums_bytes >= sum_area_bytes(blocks))) &&
+         areas.table_bytes == data.header.table_bytes && areas.log_bytes >= kLeastLogBytes &&
          areas.log_bytes <= kMaxLogBytes && disk.name.size() <= kMaxNameBytes &&
          std::ranges::all_of(disk.guests, exists) && disk.log_tail % kPageBytes == 0 &&
          disk.log_fence % kPageBytes == 0 &&
@@ -102,6 +149,17 @@ bool index_entry_is_consistent(const TableData& data, const IndexEntry& entry) {
   return entry.key() < data.copies.size() && data.extents[entry.key() / data.header.copies].placed &&
          entry.host() < data.disks.size() && entry.length > 0 &&
          entry.offset() + entry.length <= data.header.extent_bytes && entry.kind() <= RecordKind::zeros;
+}
+
+bool marks_are_consistent(const TableData& data) {
+  const auto is_in_a_copy = [&](Range range) {
+    const IndexEntry start{.address = range.from};
+    return range.from < IndexEntry::address_of(CopyKey(data.copies.size()), 0) &&
+           data.extents[start.key() / data.header.copies].placed &&
+           start.offset() + range.length() <= data.header.extent_bytes;
+  };
+  return std::ranges::all_of(data.marks(Mark::missing), is_in_a_copy) &&
+         std::ranges::all_of(data.marks(Mark::behind), is_in_a_copy);
 }
 
 }  // namespace
@@ -116,9 +174,11 @@ size_t TableHeader::extent_count() const {
 
 void encode_header(Encoder& out, const TableHeader& header) {
   out.u8(kHeader).text(header.name).text(header.layout).u8(header.copies).u16(header.stripe_sets);
-  out.u8(bits(header.elastic, header.clean)).u32(header.extent_bytes).u64(header.size_bytes);
+  out.u8(bits(header.elastic, header.clean, header.format > 1, header.checksums, header.sealing));
+  out.u32(header.extent_bytes).u64(header.size_bytes);
   out.u64(header.table_bytes).u64(header.last_sequence).u64(header.settled_sequence);
   out.u32(header.scrub_next ? *header.scrub_next : size_t{kNoExtent});
+  if (header.format > 1) out.u16(header.scrub_disk ? *header.scrub_disk : size_t{UINT16_MAX});
 }
 
 void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry) {
@@ -129,6 +189,7 @@ void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry) {
   out.u8(bits(entry.joined_online, entry.leaving, entry.lagging));
   out.u64(entry.log_tail).u64(entry.log_fence).u64(entry.log_nonce).u16(entry.guests.size());
   for (const DiskId guest : entry.guests) out.u16(guest);
+  if (entry.areas.format() > 1) encode_more(out.u8(kMoreAreas).u16(disk), entry.areas);
 }
 
 void encode_extent(Encoder& out, ExtentId extent, const TableData& data) {
@@ -148,9 +209,25 @@ void encode_index_entry(Encoder& out, const IndexEntry& entry) {
       .u32(entry.length);
 }
 
+void encode_marks(Encoder& out, Mark mark, const Ranges& ranges) {
+  out.u8(kMarkList).u32(1 + (ranges.size() * kEncodedRangeBytes)).u8(static_cast<uint8_t>(mark));
+  for (const Range range : ranges) out.u64(range.from).u64(range.to);
+}
+
+uint64_t peek_table_bytes(Bytes entries) {
+  Decoder in(entries);
+  in.require(in.u8() == kHeader);
+  const TableHeader header = decode_header_fields(in);
+  return in.ok() ? header.table_bytes : 0;
+}
+
+LogFormat log_format(const TableHeader& header, const DiskEntry& host) {
+  return {.version = header.format, .copies = header.copies, .seed = host.uuid};
+}
+
 uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies) {
   constexpr uint64_t kHeaderBytes = 512;
-  constexpr uint64_t kDiskBytes = 168 + kMaxNameBytes + kMaxPathBytes;
+  constexpr uint64_t kDiskBytes = 192 + kMaxNameBytes + kMaxPathBytes;
   return kHeaderBytes + (disks * (kDiskBytes + (2 * disks))) + (extents * (6 + (23 * copies)));
 }
 
@@ -161,6 +238,8 @@ bool apply_entries(Bytes entries, TableData& data) {
       case kHeader: decode_header(in, data); break;
       case kDisk: decode_disk(in, data); break;
       case kExtent: decode_extent(in, data); break;
+      case kMoreAreas: decode_more_areas(in, data); break;
+      case kMarkList: in.require(decode_marks(in.take(in.u32()), data)); break;
       case kIndexEntry:
         data.index.push_back({.address = in.u64(),
                               .origin = in.u64(),
@@ -177,7 +256,8 @@ bool apply_entries(Bytes entries, TableData& data) {
 }
 
 bool is_consistent(const TableData& data) {
-  if (data.extents.empty() || data.disks.empty()) return false;
+  if (data.extents.empty() || data.disks.empty() || !marks_are_consistent(data)) return false;
+  if (data.header.scrub_disk && *data.header.scrub_disk >= data.disks.size()) return false;
   if (data.header.scrub_next && *data.header.scrub_next > data.extents.size()) return false;
   if (!std::ranges::all_of(data.disks, [&](const auto& disk) { return disk_is_consistent(data, disk); })) {
     return false;

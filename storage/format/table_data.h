@@ -1,6 +1,7 @@
 // What the table holds, and its encoding as a stream of entries. See docs/format.md.
 #pragma once
 
+#include <array>
 #include <optional>
 #include <string>
 #include <vector>
@@ -15,6 +16,7 @@ constexpr uint64_t kMinExtentBytes = 32 * kKiB;
 constexpr uint64_t kMaxExtentBytes = 64 * kMiB;
 constexpr uint64_t kMaxExtents = uint64_t{1} << 24;
 constexpr size_t kMaxPathBytes = 255;
+constexpr unsigned kGranules = 64;  // in an extent; a mask has a bit for each
 
 struct TableHeader {
   std::string name;
@@ -22,6 +24,8 @@ struct TableHeader {
   uint32_t copies = 1;
   uint32_t stripe_sets = 0;
   bool elastic = false;
+  uint32_t format = kFormatVersion;
+  bool checksums = false;  // for data at home, on each disk that has a sum area
   uint64_t extent_bytes = 0;
   uint64_t size_bytes = 0;
   uint64_t table_bytes = 0;  // of each table part, on every disk
@@ -29,10 +33,14 @@ struct TableHeader {
   uint64_t last_sequence = 0;     // given to a batch of records
   uint64_t settled_sequence = 0;  // writes with records up to here are durable on every copy
   std::optional<ExtentId> scrub_next;
-  bool clean = false;  // stopped in order: every log ends at its fence, and the index follows
+  std::optional<DiskId> scrub_disk;  // if the scrub is of one disk
+  bool sealing = false;              // old data has no sums until the scrub has reached it
+  bool clean = false;                // stopped in order: every log ends at its fence, and the index follows
 
   uint64_t chunk_bytes() const;  // striped over the sets
   size_t extent_count() const;
+  // What one sum covers. It never spans two granules.
+  uint64_t block_bytes() const { return std::min(kPageBytes, extent_bytes / kGranules); }
 };
 
 enum class Standing : uint8_t { in, out, removed };
@@ -77,12 +85,31 @@ struct ExtentFlags {
   bool dirty = false;  // write intent: a crash may leave its copies different
 };
 
+// The lists of ranges that the table keeps.
+enum class Mark : uint8_t {
+  // Of copies, by IndexEntry::address_of.
+  missing,  // what the copy holds there, beneath any live record, is not the volume's data
+  behind,   // the copy may have lost a write there at a crash, so another is to be preferred
+  // Of the volume. These may cover more than they must.
+  logged,  // no log has a live record outside these
+  lost,    // this and the rest are as in DamagedRange
+  differing,
+  rolled_back,
+};
+constexpr size_t kMarks = 6;
+constexpr Range kEverything{0, uint64_t{1} << 60};
+
 struct TableData {
+  Ranges& marks(Mark mark) { return mark_lists[static_cast<size_t>(mark)]; }
+  const Ranges& marks(Mark mark) const { return mark_lists[static_cast<size_t>(mark)]; }
+
   TableHeader header;
   std::vector<DiskEntry> disks;
   std::vector<ExtentFlags> extents;
   std::vector<Copy> copies;       // header.copies for each extent
   std::vector<IndexEntry> index;  // as decoded from a clean table
+  // A table that does not say what is logged leaves everything open.
+  std::array<Ranges, kMarks> mark_lists{Ranges(), Ranges(), Ranges(kEverything)};
 };
 
 void encode_header(Encoder& out, const TableHeader& header);
@@ -90,9 +117,15 @@ void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry);
 void encode_extent(Encoder& out, ExtentId extent, const TableData& data);
 void encode_index_entry(Encoder& out, const IndexEntry& entry);
 
-// The most that each can take.
+void encode_marks(Encoder& out, Mark mark, const Ranges& ranges);
+uint64_t peek_table_bytes(Bytes entries);  // from the header that they begin with, or zero
+
+// The most that each can take. The first includes one range in each list.
 uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies);
 constexpr uint64_t kEncodedIndexEntryBytes = 29;
+constexpr uint64_t kEncodedRangeBytes = 16;
+
+LogFormat log_format(const TableHeader& header, const DiskEntry& host);
 
 // Applies a whole table, or a later change, to `data`. False if it is malformed.
 bool apply_entries(Bytes entries, TableData& data);

@@ -28,17 +28,17 @@ Cost cost_of_reading(const Member& member) {
 }  // namespace
 
 Reader::Reader(const Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy,
-               Locks& locks, const Policies& policies, CopyReader& copy_reader, Copier& copier,
-               Mender& mender)
+               Locks& locks, Damage& damage, const Policies& policies, CopyReader& copy_reader,
+               Copier& copier)
     : runtime_(runtime),
       members_(members),
       table_(table),
       redundancy_(redundancy),
       locks_(locks),
+      damage_(damage),
       policies_(policies),
       copy_reader_(copy_reader),
-      copier_(copier),
-      mender_(mender) {}
+      copier_(copier) {}
 
 // If a disk fails meanwhile, the whole request is read again, into a buffer that no abandoned read can reach.
 Task<Error> Reader::read(Request& request) {
@@ -99,7 +99,7 @@ CopyKey Reader::choose(const Piece& piece, Runs::Run* run) {
 Task<Error> Reader::read_piece(Piece piece, Buffer out, const IoStyle& style, Runs::Run* run) {
   table_.count_access(piece.extent);
   const CopyKey key = choose(piece, run);
-  CopySet bad;
+  std::optional<CopyKey> bad;
   {
     Locks::Owner owner;
     Locks::Lock lock(locks_, owner, key, piece, Access::shared);
@@ -111,14 +111,14 @@ Task<Error> Reader::read_piece(Piece piece, Buffer out, const IoStyle& style, Ru
     if (!runtime_.failed() && redundancy_.usable(key) && !table_.unsynced(piece.extent)) {
       const Error error = co_await copy_reader_.read(key, piece, out, style);
       if (!failed(error)) co_return Error::none;
-      bad.add(key);
+      bad = key;
     }
   }
   co_return co_await read_from_any_copy(piece, out, style, bad);
 }
 
-// The slow way, with every copy locked. Those known to be `bad` are tried last.
-Task<Error> Reader::read_from_any_copy(Piece piece, Buffer out, IoStyle style, CopySet bad) {
+// The slow way, with every copy locked. One that is known to be `bad` is tried last.
+Task<Error> Reader::read_from_any_copy(Piece piece, Buffer out, IoStyle style, std::optional<CopyKey> bad) {
   const auto needs_sync = [&] { return table_.unsynced(piece.extent) && !runtime_.failed(); };
   for (;;) {
     if (needs_sync()) {
@@ -138,10 +138,15 @@ Task<Error> Reader::read_from_any_copy(Piece piece, Buffer out, IoStyle style, C
     }
 
     CopyKeys sources = redundancy_.sources(piece.extent);
-    std::ranges::stable_sort(sources, {}, [&](CopyKey key) { return bad.contains(key); });
-    const Error error = co_await copy_reader_.read_any(sources, piece, out, style, bad);
-    if (!failed(error) && !bad.empty() && sources.size() > 1) mender_.suspect(piece.extent, bad);
-    co_return error;
+    std::ranges::stable_sort(sources, {}, [&](CopyKey key) { return key == bad; });
+    const uint64_t failures = members_.failures();
+    Gathered gathered{.bad = bad ? Ranges(piece.range()) : Ranges()};
+    co_await copy_reader_.gather(sources, piece, out, style, gathered);
+    if (members_.failures() == failures && !sources.empty()) {
+      damage_.note_lost(piece.extent, gathered.lost);
+      damage_.suspect(piece.extent, gathered.bad);
+    }
+    co_return gathered.lost.empty() ? Error::none : Error::io;
   }
 }
 

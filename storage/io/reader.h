@@ -1,10 +1,11 @@
 // Clients' reads: which copy serves each piece, and what happens when it cannot. A copy that cannot be read
-// is passed over and reported to the mender. If none can, the read gives Error::io. An extent whose copies
-// may differ has them made the same before any of it is read.
+// or gives wrong bytes is passed over, and the range is reported as suspect. What no copy can give is noted
+// as lost, and the read gives Error::io. An extent whose copies may differ has them made the same before any
+// of it is read.
 #pragma once
 
 #include "storage/api/request.h"
-#include "storage/background/mender.h"
+#include "storage/background/copier.h"
 #include "storage/io/runs.h"
 
 namespace lull {
@@ -12,7 +13,7 @@ namespace lull {
 class Reader {
  public:
   Reader(const Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy, Locks& locks,
-         const Policies& policies, CopyReader& copy_reader, Copier& copier, Mender& mender);
+         Damage& damage, const Policies& policies, CopyReader& copy_reader, Copier& copier);
 
   // The request lies within the volume, and lives until these end.
   Task<Error> read(Request& request);
@@ -21,17 +22,17 @@ class Reader {
  private:
   CopyKey choose(const Piece& piece, Runs::Run* run);
   Task<Error> read_piece(Piece piece, Buffer out, const IoStyle& style, Runs::Run* run);
-  Task<Error> read_from_any_copy(Piece piece, Buffer out, IoStyle style, CopySet bad);
+  Task<Error> read_from_any_copy(Piece piece, Buffer out, IoStyle style, std::optional<CopyKey> bad);
 
   const Runtime& runtime_;
   Members& members_;
   Table& table_;
   const Redundancy& redundancy_;
   Locks& locks_;
+  Damage& damage_;
   const Policies& policies_;
   CopyReader& copy_reader_;
   Copier& copier_;
-  Mender& mender_;
   Runs runs_;
   size_t turn_ = 0;  // breaks ties between copies
 };

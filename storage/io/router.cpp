@@ -45,9 +45,11 @@ std::optional<DiskId> Router::route(CopyKey key, const Piece& piece, uint64_t da
   // too.
   if (host && (host == home || !redundancy_.awaits_resync(piece.extent))) return host;
 
-  // A record hides what is at home, so what replaces it has to be a record too.
-  if (!index_.overlaps(key, piece.offset, piece.length)) return std::nullopt;
-  const DiskId earlier = index_.entries(key, piece.offset, piece.length).front().host();
+  // A record hides what is at home, so what replaces it has to be a record too. So has a write to the rest of
+  // its block, which replay will rewrite.
+  const Range blocks = table_.geometry().blocks_around(piece.range());
+  if (!index_.overlaps(key, blocks.from, blocks.length())) return std::nullopt;
+  const DiskId earlier = index_.entries(key, blocks.from, blocks.length()).front().host();
   return members_[earlier].awake() && hosting_.allows(earlier, home) ? earlier : home;
 }
 

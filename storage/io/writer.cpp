@@ -14,7 +14,7 @@ constexpr uint64_t kMostSlowZeroBytes = 32 * kMiB;  // as much as a write may ha
 }  // namespace
 
 Writer::Writer(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
-               Committer& committer, Locks& locks, Membership& membership, Flusher& flusher,
+               Committer& committer, Locks& locks, Damage& damage, Membership& membership, Flusher& flusher,
                const Intents& intents, Placer& placer, CopyWriter& copy_writer, RoomMaker& room_maker,
                Router& router)
     : runtime_(runtime),
@@ -23,6 +23,7 @@ Writer::Writer(Runtime& runtime, const Members& members, Table& table, const Red
       redundancy_(redundancy),
       committer_(committer),
       locks_(locks),
+      damage_(damage),
       membership_(membership),
       flusher_(flusher),
       intents_(intents),
@@ -68,6 +69,7 @@ Task<Error> Writer::write(const Request& request) {
 
   const uint64_t share = ((request.length / geometry.chunk_bytes()) + 1) * redundancy_.copies_per_extent();
   if (!copies_in_flight_.try_acquire(share)) co_await copies_in_flight_.acquire(share);
+  change.number = ++last_number_;
   absl::InlinedVector<Task<Error>, 2> pieces;
   geometry.for_each_piece(request.offset, request.length, [&](const Piece& piece, uint64_t before) {
     if (change.kind == RecordKind::hole && is_untouched(piece.extent)) return;
@@ -83,6 +85,7 @@ Task<Error> Writer::write(const Request& request) {
     if (!failed(first)) first = error;
   }
   copies_in_flight_.release(share);
+  if (!failed(first)) damage_.note_overwritten(request.offset, request.length);
   co_return first;
 }
 

@@ -15,8 +15,9 @@ namespace lull {
 class Writer {
  public:
   Writer(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
-         Committer& committer, Locks& locks, Membership& membership, Flusher& flusher, const Intents& intents,
-         Placer& placer, CopyWriter& copy_writer, RoomMaker& room_maker, Router& router);
+         Committer& committer, Locks& locks, Damage& damage, Membership& membership, Flusher& flusher,
+         const Intents& intents, Placer& placer, CopyWriter& copy_writer, RoomMaker& room_maker,
+         Router& router);
 
   // The request lies within the volume, and lives until this ends.
   Task<Error> write(const Request& request);
@@ -37,6 +38,7 @@ class Writer {
   const Redundancy& redundancy_;
   Committer& committer_;
   Locks& locks_;
+  Damage& damage_;
   Membership& membership_;
   Flusher& flusher_;
   const Intents& intents_;
@@ -47,6 +49,7 @@ class Writer {
   Runs runs_;
   Semaphore copies_in_flight_;
   uint64_t deferred_bytes_ = 0;
+  uint64_t last_number_ = 0;
 };
 
 }  // namespace lull

@@ -59,6 +59,8 @@ void Member::set_settings(DiskSettings settings) {
 
 void Member::inherit_counters(const Member& earlier) {
   errors_ += earlier.errors_;
+  checksum_errors_ += earlier.checksum_errors_;
+  mended_bytes_ += earlier.mended_bytes_;
   spindle_.add_energy(earlier.spindle_.energy());
 }
 
@@ -75,6 +77,12 @@ void Member::describe(DiskView& view) const {
   view.load = load();
 }
 
+uint64_t Member::bridged_gap_bytes() const {
+  const SpeedModel& model = settings_.model.at(serves_io(spindle_.speed()) ? spindle_.speed() : Speed::high);
+  return std::max(2 * kPageBytes,
+                  static_cast<uint64_t>(model.half_turn_ms * model.megabytes_per_second * 1000));
+}
+
 Task<> Member::wake_for_read(Cause cause) {
   last_io_ = last_read_ = runtime_.now();
   return wake(cause);
@@ -88,7 +96,8 @@ Task<Error> Member::perform(DiskRequest request, Cause cause) {
   if (!awake() && reading && queue_->read_from_cache(request)) co_return Error::none;
 
   const Use use(*this);
-  last_io_ = runtime_.now();
+  const bool puts_off_sleep = !cause.is_upkeep || !awake();
+  if (puts_off_sleep) last_io_ = runtime_.now();
   if (reading && cause.from_client) last_read_ = last_io_;
   if (!awake()) co_await wake(cause);
   ensure(awake() || !in_service_, "a disk gets I/O only while it is awake");
@@ -98,9 +107,9 @@ Task<Error> Member::perform(DiskRequest request, Cause cause) {
   Error error = co_await queue_->submit(request);
   if (error == Error::io || error == Error::unreadable) error = co_await try_again(request, error);
   has_progressed_ |= !failed(error);
-  last_io_ = runtime_.now();
+  if (puts_off_sleep) last_io_ = runtime_.now();
   if (!reading) ++completed_writes_;  // even one that failed may have changed something
-  if (!reading && cause.from_client) last_client_write_ = completed_writes_;
+  if (!reading && (cause.from_client || cause.stands_in_for_client)) last_client_write_ = completed_writes_;
   if (!in_service_) co_return Error::io;
   if (failed(error)) note_error(request, error);
   co_return condemns_disk(error) ? Error::io : error;
@@ -136,10 +145,13 @@ Task<Error> Member::try_again(const DiskRequest& request, Error error) {
 }
 
 Task<Error> Member::read_a_label() {
-  DiskRequest request{.length = kPageBytes, .data = runtime_.new_buffer(kPageBytes), .uncached = true};
+  DiskRequest request{.offset = label_.areas.first_label,
+                      .length = kLabelBytes,
+                      .data = runtime_.new_buffer(kLabelBytes),
+                      .uncached = true};
   const Error error = co_await queue_->submit(request);
   if (error != Error::io) co_return error;
-  request.offset = label_.areas.second_label();
+  request.offset = label_.areas.last_label;
   co_return co_await queue_->submit(request);
 }
 
@@ -165,10 +177,15 @@ void Member::note_error(const DiskRequest& request, Error error) {
   fail(describe_failure(request, error));
 }
 
-void Member::warn(const std::string& what) {
+void Member::note_wrong_bytes(const std::string& where) {
+  ++checksum_errors_;
+  warn(fmt::format("it gave wrong bytes for {}", where), "checksum");
+}
+
+void Member::warn(const std::string& what, const char* kind) {
   ++errors_;
   if (errors_ < 16 || std::has_single_bit(errors_)) {  // a dying disk must not flood the list
-    runtime_.events().add(Event::Level::warning, "disk-error", name(), what);
+    runtime_.events().add(Event::Level::warning, kind, name(), what);
   }
 }
 
@@ -198,7 +215,7 @@ Task<Error> Member::flush_up_to(uint64_t needed) {
   co_return in_service_ ? Error::none : Error::io;
 }
 
-Task<Buffer> Member::read_or_zeros(DiskOffset offset, uint64_t length, uint64_t* first_bad) {
+Task<Buffer> Member::read_or_zeros(DiskOffset offset, uint64_t length, Ranges* unreadable) {
   const Cause cause{.what = "label"};
   for (int attempt = 0; attempt < (length > kPageBytes ? 1 : kReadAttempts) && in_service_; ++attempt) {
     const DiskRequest request{
@@ -208,37 +225,13 @@ Task<Buffer> Member::read_or_zeros(DiskOffset offset, uint64_t length, uint64_t*
   }
   const Buffer data = Buffer::zeroed(length);
   if (length <= kPageBytes || !in_service_) {
-    if (first_bad != nullptr) *first_bad = std::min(*first_bad, offset.bytes);
+    if (unreadable != nullptr) unreadable->add({offset.bytes, offset.bytes + length});
     co_return data;
   }
   const uint64_t half = round_up(length / 2, kPageBytes);
-  data.slice(0, half).copy_from(co_await read_or_zeros(offset, half, first_bad));
-  data.slice(half, length - half).copy_from(co_await read_or_zeros(offset + half, length - half, first_bad));
+  data.slice(0, half).copy_from(co_await read_or_zeros(offset, half, unreadable));
+  data.slice(half, length - half).copy_from(co_await read_or_zeros(offset + half, length - half, unreadable));
   co_return data;
-}
-
-Task<Error> Member::write_label(Label label, Cause cause) {
-  ensure(label.disk_uuid == label_.disk_uuid && label.sequence == label_.sequence,
-         "a new label is made from the disk's latest one");
-  label_ = std::move(label);
-  ++label_.sequence;
-  const Buffer page = Buffer::allocate(kPageBytes);
-  encode_label(label_, page.bytes());
-  return write_labels(page, cause);
-}
-
-Task<Error> Member::erase_labels() { return write_labels(Buffer::zeroed(kPageBytes), {.what = "admin"}); }
-
-Task<Error> Member::write_labels(Buffer page, Cause cause) {
-  const Use use(*this);
-  std::vector<Task<Error>> writes;
-  for (const DiskOffset offset : {DiskOffset(), label_.areas.second_label()}) {
-    writes.push_back(
-        perform({.kind = DiskOp::Kind::write, .offset = offset, .length = kPageBytes, .data = page}, cause));
-  }
-  const Error error = co_await all(std::move(writes));
-  if (failed(error)) fail(fmt::format("its label could not be written: {}", lull::describe(error)));
-  co_return co_await flush();
 }
 
 void Member::fail(std::string why) {

@@ -12,6 +12,7 @@
 #include <functional>
 #include <memory>
 
+#include "storage/base/ranges.h"
 #include "storage/format/label.h"
 #include "storage/member/receipt.h"
 #include "storage/member/spindle.h"
@@ -62,6 +63,10 @@ class Member final : private Spindle::Drive {
   const std::string& problem() const { return problem_; }  // why it is out of service
   Time out_since() const { return out_since_; }
   uint64_t errors() const { return errors_; }
+  uint64_t checksum_errors() const { return checksum_errors_; }
+  uint64_t mended_bytes() const { return mended_bytes_; }
+  void note_wrong_bytes(const std::string& where);  // that it gave without an error
+  void note_mended(uint64_t bytes) { mended_bytes_ += bytes; }
   void inherit_counters(const Member& earlier);  // of errors and energy, from the same disk
   void fail(std::string why);                    // and tells the volume
   void take_out_of_service(std::string why);     // without telling it
@@ -81,12 +86,13 @@ class Member final : private Spindle::Drive {
   // How long the disk has had work without doing any of it well. It has to be asked every second.
   Duration sample_stall();
   DiskLoad load() const override { return queue_ ? queue_->load() : DiskLoad(); }
+  uint64_t bridged_gap_bytes() const;   // going through a gap this long takes no longer than seeking over it
   void describe(DiskView& view) const;  // the fields that a member knows
 
   // A failed read may be tried again. Any other error has failed the disk, unless it `spares_disk`.
   Task<Error> perform(DiskRequest request, Cause cause);
-  // For a start. Pages that stay unreadable come back as zeros, and `first_bad` is lowered to the first.
-  Task<Buffer> read_or_zeros(DiskOffset offset, uint64_t length, uint64_t* first_bad = nullptr);
+  // For a start. Pages that stay unreadable come back as zeros, and are added to `unreadable`.
+  Task<Buffer> read_or_zeros(DiskOffset offset, uint64_t length, Ranges* unreadable = nullptr);
   // Covers the writes that have completed. Does no I/O if they are durable, so it never wakes the disk.
   Task<Error> flush() { return flush_up_to(completed_writes_); }
   Task<Error> flush_client_writes() { return flush_up_to(last_client_write_); }
@@ -94,8 +100,10 @@ class Member final : private Spindle::Drive {
   Receipt receipt() const { return {id_, completed_writes_, flushed_writes_}; }  // for all writes so far
 
   const Label& label() const { return label_; }
-  void adopt_label(Label label) { label_ = std::move(label); }  // in memory only
-  Task<Error> write_label(Label label, Cause cause);            // at both ends of the disk, durably
+  // The next write of the label then also clears the margins, and puts a signpost in the first sector.
+  void renew_margins() { margins_due_ = true; }
+  void adopt_label(Label label);                      // in memory only
+  Task<Error> write_label(Label label, Cause cause);  // at both ends of the disk, durably
   Task<Error> erase_labels();
 
   void pause_background(bool paused);
@@ -110,9 +118,10 @@ class Member final : private Spindle::Drive {
   Task<Error> try_again(const DiskRequest& request, Error error);
   Task<Error> read_a_label();
   Task<Error> flush_up_to(uint64_t needed);
-  Task<Error> write_labels(Buffer page, Cause cause);
+  Task<Error> write_page(Buffer page, std::vector<DiskOffset> places, Cause cause);
+  Task<Error> write_labels_and_margins(Buffer page, Cause cause);
   void note_error(const DiskRequest& request, Error error);
-  void warn(const std::string& what);
+  void warn(const std::string& what, const char* kind = "disk-error");
 
   Runtime& runtime_;
   Shared& shared_;
@@ -122,6 +131,7 @@ class Member final : private Spindle::Drive {
   std::shared_ptr<Disk> disk_;
   DiskTraits traits_;
   Label label_;
+  bool margins_due_ = false;
   Spindle spindle_;
   Steering steering_;
   std::unique_ptr<DiskQueue> queue_;
@@ -130,6 +140,8 @@ class Member final : private Spindle::Drive {
   std::string problem_;
   Time out_since_;
   uint64_t errors_ = 0;
+  uint64_t checksum_errors_ = 0;
+  uint64_t mended_bytes_ = 0;
   Time indispensable_until_{};
   bool has_progressed_ = true;  // since the last sample
   Time stalled_since_{};

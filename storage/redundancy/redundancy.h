@@ -25,6 +25,8 @@ class Redundancy final : public LossTolerance {
   size_t copies_per_extent() const { return table_.header().copies; }
   // Without redundancy there are no copies that could differ, and none to mend another from.
   bool is_redundant() const { return copies_per_extent() > 1; }
+  // Whether a crash during a write at home can leave copies, or data and their sums, at odds.
+  bool needs_write_intent() const { return is_redundant() || table_.header().checksums; }
   size_t fatal_losses() const override { return lull::fatal_losses(table_.header()); }
 
   // What can be read. These are about placed extents.
@@ -37,6 +39,7 @@ class Redundancy final : public LossTolerance {
   // unless there is no other.
   CopyKeys sources(ExtentId extent) const;
   bool is_only_source(CopyKey key) const;
+  // Whether a copy would be left, and nothing would be missing from what is left that is not missing now.
   bool is_readable_without(ExtentId extent, const IsLost& is_lost) const;
   // A stale copy that is better than nothing, for an extent without a source.
   std::optional<CopyKey> last_resort(ExtentId extent) const;
@@ -77,10 +80,5 @@ class Redundancy final : public LossTolerance {
   mutable std::map<std::pair<DiskId, DiskId>, bool> verdicts_;
   mutable uint64_t verdicts_arrangement_ = 0;
 };
-
-// For a scrub that has read the same range from each of `sources`. Data has no checksums, so each page is as
-// most copies have it, or as the first of equals does. Leaves that in the first of `contents`, and gives the
-// copies that were outvoted.
-CopySet vote(const CopyKeys& sources, std::span<const Buffer> contents, uint64_t offset, uint64_t length);
 
 }  // namespace lull

@@ -15,7 +15,7 @@ CopyKeys Redundancy::sources(ExtentId extent) const {
   const auto lagging = [&](CopyKey key) { return lags(key); };
   if (!std::ranges::all_of(keys, lagging))
     keys.erase(std::remove_if(keys.begin(), keys.end(), lagging), keys.end());
-  // First the copy with the newest record, in case another log's last batch was damaged and not torn. Then
+  // First the copy with the newest record, in case another log's last batch is gone without trace. Then
   // the one with the least content, which is the most likely to fit on the others.
   std::ranges::stable_sort(keys, {}, [&](CopyKey key) {
     uint64_t newest = 0;
@@ -31,7 +31,20 @@ bool Redundancy::is_only_source(CopyKey key) const {
 }
 
 bool Redundancy::is_readable_without(ExtentId extent, const IsLost& is_lost) const {
-  return std::ranges::any_of(table_.keys(extent), [&](CopyKey key) { return usable(key) && !is_lost(key); });
+  const auto stays = [&](CopyKey key) { return usable(key) && !is_lost(key); };
+  const CopyKeys keys = table_.keys(extent);
+  if (std::ranges::none_of(keys, stays)) return false;
+  if (table_.marks(Mark::missing).empty()) return true;
+
+  Ranges missing_then(kEverything);
+  Ranges missing_now(kEverything);
+  for (const CopyKey key : keys) {
+    const Ranges missing = missing_ranges(table_, index_, key);
+    if (stays(key)) missing_then = missing_then.within(missing);
+    if (!table_.copy(key).stale) missing_now = missing_now.within(missing);
+  }
+  missing_then.remove(missing_now);
+  return missing_then.without(table_.geometry().to_extent(extent, table_.marks(Mark::lost))).empty();
 }
 
 std::optional<CopyKey> Redundancy::last_resort(ExtentId extent) const {

@@ -45,6 +45,7 @@ void check_strangers(Events& events, TableChoice& choice) {
         ignore("is no longer part of the volume");
       continue;
     }
+    if (disk.has_leftover_label) refuse_formatted_disk(disk);
     if (!disk.content.empty() && member.in_service()) {
       refuse_conflict("disk {} ({}) holds {}, not a part of this volume; correct its path", disk.name(), path,
                       disk.content);
@@ -126,6 +127,9 @@ void check_settings(const VolumeSettings& settings, const TableHeader& header) {
     contradiction("volume.extent_size", format_bytes(*settings.extent_bytes),
                   format_bytes(header.extent_bytes));
   }
+  if (settings.checksums == true && !header.checksums)
+    refuse_input("volume.checksums: the config says true, but the volume has none; `lull upgrade` adds them");
+  if (settings.checksums == false && header.checksums) contradiction("volume.checksums", "false", "true");
   const PolicyChoice& layout = settings.layout;
   if (!layout.name.empty() && layout.name != header.layout)
     contradiction("layout.policy", layout.name, header.layout);
@@ -143,7 +147,7 @@ DiskMatch match_disks(Events& events, Members& members, TableChoice& choice) {
     if (disk.in_config) listed.emplace(disk.name(), disk.member->settings());
   }
 
-  DiskMatch match;
+  DiskMatch match{.why_outdated = choice.why_outdated};
   for (DiskId id; id < data.disks.size(); ++id) {
     DiskEntry& entry = data.disks[id];
     ExaminedDisk* disk = entry.standing != Standing::removed ? choice.find(entry) : nullptr;
@@ -154,6 +158,8 @@ DiskMatch match_disks(Events& events, Members& members, TableChoice& choice) {
       const bool trusted = choice.trusts(*disk, entry);
       Member& member = members.add(std::move(disk->member));
       if (disk->may_be_overwritten()) match.overwritten.push_back(id);
+      if (disk->label_is_inferred) match.partitioned.push_back(id);
+      match.any_holder |= disk->label->holder;
       if (disk->labels != LabelPair::same) match.uneven.push_back(id);
       if (member.in_service() && !trusted) match.untrusted.push_back(id);
       if (member.in_service() && (!trusted || entry.standing == Standing::out)) {

@@ -11,6 +11,9 @@ struct DiskMatch {
   std::vector<DiskId> set_aside;    // working, but dropped earlier or untrusted
   std::vector<DiskId> untrusted;    // images from another time
   std::vector<DiskId> overwritten;  // in part, as far as their labels tell
+  std::vector<DiskId> partitioned;  // of those, the ones whose labels a partition table has taken
+  std::string why_outdated;         // as in TableChoice
+  bool any_holder = false;          // otherwise every disk had gone to sleep
   std::vector<DiskId> uneven;       // whose two labels are not the same
 };
 

@@ -5,42 +5,89 @@
 #include <algorithm>
 
 #include "storage/base/text.h"
+#include "storage/format/label_search.h"
 
 namespace lull {
 namespace {
-
-constexpr uint64_t kChunkBytes = 2 * kMiB;
 
 bool is_blank(Bytes bytes) {
   return std::ranges::all_of(bytes, [](std::byte byte) { return byte == std::byte{0}; });
 }
 
-Task<> read_labels(Events& events, ExaminedDisk& disk) {
+// Where part of a table is unreadable, its twin fills in.
+Task<Buffer> read_from(Member& member, DiskOffset offset, uint64_t length) {
+  Ranges unreadable;
+  const Buffer bytes = co_await member.read_or_zeros(offset, length, &unreadable);
+  co_return unreadable.bytes() == length ? Buffer() : bytes;
+}
+
+ReadBytes reader_of(Member& member) { return std::bind_front(read_from, std::ref(member)); }
+
+// The probe may have seen clients' data. But other formats begin in the margin, which lull keeps blank.
+Task<bool> is_formatted_over(Member& member, FoundLabels found) {
+  if (!(found.label->version > 1 ? found.has_signpost : found.has_first)) co_return true;
+  const uint64_t margin = std::min(margin_bytes(found.label->areas.size_bytes), member.traits().size_bytes);
+  const Buffer start = co_await member.read_or_zeros(DiskOffset(), margin);
+  co_return !is_blank(start.bytes().subspan(kLabelBytes));
+}
+
+Task<> read_labels(Events& events, ExaminedDisk& disk, Purpose purpose) {
   Member& member = *disk.member;
-  const uint64_t size = round_down(member.traits().size_bytes, kPageBytes);
-  if (size < 2 * kPageBytes) co_return;
-  uint64_t first_bad = size;
-  const Buffer first = co_await member.read_or_zeros(DiskOffset(), kPageBytes, &first_bad);
-  const std::optional<Label> front = decode_label(first.bytes());
-  // The probe may have seen clients' data. But other formats begin in the margin, which lull keeps blank.
-  bool reformatted = !disk.content.empty() && !front;
-  if (!disk.content.empty() && front && front->understood()) {
-    const Buffer start =
-        co_await member.read_or_zeros(DiskOffset(), std::min(front->areas.table.bytes, std::min(size, kMiB)));
-    reformatted = !is_blank(start.bytes().subspan(kLabelBytes));
+  const uint64_t size = member.traits().size_bytes;
+  const auto warn = [&](const char* kind, const std::string& message) {
+    events.add(Event::Level::warning, kind, disk.name(), message);
+  };
+  const FoundLabels found = co_await find_labels(reader_of(member), size);
+  disk.label = found.label;
+  disk.labels = found.pair;
+  if (disk.label && !disk.label->understood()) co_return;
+
+  const bool is_partitioned = disk.content.starts_with(kEmptyPartitionTable);
+  if (!disk.label && is_partition_table(disk.content)) {
+    disk.label = co_await infer_label(reader_of(member), size, disk.name());
+    disk.label_is_inferred = disk.margins_are_foreign = disk.label.has_value();
+    disk.labels = LabelPair::at_odds;
+    disk.has_leftover_label = disk.label && !is_partitioned;
+    if (disk.has_leftover_label && purpose != Purpose::salvage) disk.label.reset();
+    co_return;
   }
-  // The disk may have grown since it was labelled.
-  const uint64_t end = front && front->understood() ? std::min(size, front->areas.size_bytes) : size;
-  uint64_t last_bad = size;
-  const Buffer last = co_await member.read_or_zeros(DiskOffset(end - kPageBytes), kPageBytes, &last_bad);
-  disk.label = choose_label(first.bytes(), last.bytes(), end);
-  if (reformatted) disk.has_leftover_label = std::exchange(disk.label, std::nullopt).has_value();
-  if (!disk.label || !disk.label->understood()) co_return;
-  disk.labels =
-      compare_labels(first_bad < size ? Bytes() : first.bytes(), last_bad < size ? Bytes() : last.bytes());
-  if (!front || !decode_label(last.bytes())) {
-    events.add(Event::Level::warning, "label-damaged", disk.name(),
-               fmt::format("its {} label is damaged", front ? "last" : "first"));
+  if (!disk.label) co_return;
+  if (!disk.content.empty() && !is_partitioned) {
+    disk.has_leftover_label = co_await is_formatted_over(member, found);
+    if (disk.has_leftover_label && purpose != Purpose::salvage) co_return disk.label.reset();
+  }
+
+  disk.margins_are_foreign = is_partitioned || !found.has_signpost || !found.has_first;
+  if (is_partitioned) {
+    warn("disk-partitioned", fmt::format("another program has written {} on it. The volume's data is intact, "
+                                         "and lull clears that when it serves",
+                                         disk.content));
+    const DiskAreas& areas = disk.label->areas;
+    if (disk.labels == LabelPair::first_gone && disk.label->version == 1) disk.labels = LabelPair::uneven;
+    // An upgrade that found no room has left the last label where a GPT keeps its spare.
+    if (found.has_first && !found.has_last && disk.label->version > 1 &&
+        areas.last_label.bytes + kPageBytes == areas.size_bytes)
+      disk.labels = LabelPair::uneven;
+  } else if (!found.has_first || !found.has_last) {
+    warn("label-damaged", fmt::format("its {} label is damaged", found.has_first ? "last" : "first"));
+  } else if (!found.has_signpost) {
+    warn("label-damaged", "the spare label in its first sector is damaged");
+  }
+}
+
+// Docks and firmware hide a disk's last sectors.
+void check_size(Events& events, ExaminedDisk& disk, Purpose purpose) {
+  Member& member = *disk.member;
+  const DiskAreas& areas = member.label().areas;
+  const uint64_t size = member.traits().size_bytes;
+  if (size >= areas.size_bytes) return;
+  const std::string what = fmt::format("it has shrunk by {} bytes, from {}. A USB dock may be hiding its end",
+                                       areas.size_bytes - size, format_bytes(areas.size_bytes));
+  if (size >= areas.last_label.bytes + kLabelBytes) {
+    events.add(Event::Level::warning, "disk-shrunk", disk.name(), what + "; lull needs nothing there");
+  } else if (purpose != Purpose::salvage || size < areas.data.bytes) {
+    member.take_out_of_service(what +
+                               "; connect it as it was before, or read it with `lull serve --salvage`");
   }
 }
 
@@ -56,41 +103,24 @@ bool ExaminedDisk::has_served_since(const std::vector<DiskEntry>& other_entries)
   return entry != other_entries.end() && label->has_served_since(entry->stamp);
 }
 
-Task<ExaminedDisk> examine(Runtime& runtime, Members& members, FoundDisk found, bool flush) {
+Task<ExaminedDisk> examine(Runtime& runtime, Members& members, FoundDisk found, Purpose purpose) {
   ExaminedDisk disk{.in_config = found.in_config};
   if (found.content != kUnreadableContent) disk.content = found.content;
   disk.member = members.open(std::move(found));
   Member& member = *disk.member;
-  if (flush && member.in_service()) co_await member.flush();
-  if (member.in_service()) co_await read_labels(runtime.events(), disk);
+  if (purpose == Purpose::write && member.in_service()) co_await member.flush();
+  if (member.in_service()) co_await read_labels(runtime.events(), disk, purpose);
   if (!disk.label || !disk.label->understood()) co_return disk;
   member.adopt_label(*disk.label);
-  if (member.traits().size_bytes < member.label().areas.size_bytes) {
-    member.take_out_of_service(fmt::format("it has shrunk from {} to {}",
-                                           format_bytes(member.label().areas.size_bytes),
-                                           format_bytes(member.traits().size_bytes)));
-  }
+  if (disk.margins_are_foreign) member.renew_margins();
+  check_size(runtime.events(), disk, purpose);
   co_return disk;
 }
 
 Task<std::optional<StoredTable>> read_table(ExaminedDisk& disk) {
   Member& member = *disk.member;
-  const Label& label = member.label();
   disk.entries.clear();
-  if (label.table_nonce == 0) co_return std::nullopt;
-  TableParser parser(label);
-  for (uint64_t at = 0; at < label.areas.table_bytes && parser.wants_more() && member.in_service();
-       at += kChunkBytes) {
-    const uint64_t length = std::min(kChunkBytes, label.areas.table_bytes - at);
-    const Buffer first =
-        co_await member.read_or_zeros(label.areas.table_part(label.table_half, 0) + at, length);
-    const Buffer second =
-        co_await member.read_or_zeros(label.areas.table_part(label.table_half, 1) + at, length);
-    for (uint64_t page = 0; page < length && parser.wants_more(); page += kPageBytes) {
-      parser.feed(first.bytes().subspan(page, kPageBytes), second.bytes().subspan(page, kPageBytes));
-    }
-  }
-  std::optional<StoredTable> table = parser.finish();
+  std::optional<StoredTable> table = co_await read_stored_table(reader_of(member), member.label());
   if (!table || !member.in_service()) co_return std::nullopt;
   // Whatever took the first label did not reach the data, or it would have taken the table too.
   if (disk.labels == LabelPair::first_gone) disk.labels = LabelPair::uneven;
@@ -101,7 +131,7 @@ Task<std::optional<StoredTable>> read_table(ExaminedDisk& disk) {
 
 // A label is stamped before the table is, so a disk that is in the volume may be one ahead.
 bool is_as_left(const Label& label, const DiskEntry& entry) {
-  if (label.areas != entry.areas || label.drops > entry.drops) return false;
+  if (!label.areas.has_same_slots(entry.areas) || label.drops > entry.drops) return false;
   return label.stamp == entry.stamp || (entry.standing == Standing::in && label.drops == entry.drops &&
                                         label.is_stamped_after(entry.stamp));
 }

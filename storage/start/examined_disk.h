@@ -11,7 +11,9 @@ struct ExaminedDisk {
   std::unique_ptr<Member> member;
   std::string content;  // what a probe found on it, such as "an ext4 file system"
   std::optional<Label> label;
-  bool has_leftover_label = false;  // under another format, so it does not count
+  bool has_leftover_label = false;   // under another format, so it does not count
+  bool label_is_inferred = false;    // from its table, since a partition table has taken both
+  bool margins_are_foreign = false;  // so that they have to be written anew
   LabelPair labels = LabelPair::same;
   bool in_config = true;
   // Of its own table, if it has a readable one.
@@ -28,9 +30,14 @@ struct ExaminedDisk {
   bool has_served_since(const std::vector<DiskEntry>& other_entries) const;
 };
 
-// Reads the labels. `flush` first makes durable what an earlier server left, so that nothing read can be lost
-// afterwards.
-Task<ExaminedDisk> examine(Runtime& runtime, Members& members, FoundDisk found, bool flush);
+enum class Purpose : uint8_t {
+  check,
+  salvage,  // nothing is written, so a disk counts even if it has been cut short or formatted since
+  write,    // what an earlier server left is first made durable, so that nothing read can be lost afterwards
+};
+
+// Reads the labels.
+Task<ExaminedDisk> examine(Runtime& runtime, Members& members, FoundDisk found, Purpose purpose);
 // Notes the version and the entries too.
 Task<std::optional<StoredTable>> read_table(ExaminedDisk& disk);
 

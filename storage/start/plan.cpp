@@ -10,6 +10,7 @@
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "storage/disk/disk.h"
+#include "storage/format/sum_page.h"
 #include "storage/format/table_pages.h"
 #include "storage/policy/layout.h"
 #include "storage/policy/registry.h"
@@ -101,27 +102,35 @@ uint64_t choose_table_bytes(const TableHeader& header, const Shelf& shelf, size_
   return paged_bytes(whole + growth + std::max(kLeastChangesBytes, std::min(spare, index + (2 * kMiB))));
 }
 
-DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes) {
-  // The margin is wiped at creation, since other formats keep their signatures there.
+DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes, Role role = Role::data) {
+  const uint64_t label_offset = header.format > 1 ? margin_bytes(size) : 0;
   DiskAreas areas{.size_bytes = size,
-                  .table = {std::clamp(round_down(size / 64, kPageBytes), kPageBytes, kMiB)},
+                  .table = {margin_bytes(size) + (header.format > 1 ? kPageBytes : 0)},
                   .table_bytes = header.table_bytes,
-                  .log_bytes = round_down(log_bytes, kPageBytes)};
+                  .log_bytes = round_down(log_bytes, kPageBytes),
+                  .first_label = {label_offset},
+                  .last_label = {size - std::min(size, label_offset + kPageBytes)}};
   areas.log = areas.table + (4 * header.table_bytes);
-  areas.data = {round_up(areas.log.bytes + areas.log_bytes, std::min(header.extent_bytes, kMiB))};
-  if (areas.data.bytes + kPageBytes < size) {
-    areas.slots = static_cast<uint32_t>(
-        std::min<uint64_t>((areas.second_label() - areas.data) / header.extent_bytes, kMaxExtents));
+  const auto slots_from = [&](DiskOffset start) {
+    return start < areas.last_label ? std::min((areas.last_label - start) / header.extent_bytes, kMaxExtents)
+                                    : 0;
+  };
+  const DiskOffset log_end = areas.log + areas.log_bytes;
+  if (header.checksums && role == Role::data) {
+    areas.sums = log_end;
+    areas.sums_bytes = sum_area_bytes(slots_from(log_end) * (header.extent_bytes / header.block_bytes()));
   }
+  areas.data = {round_up(log_end.bytes + areas.sums_bytes, std::min(header.extent_bytes, kMiB))};
+  areas.slots = static_cast<uint32_t>(slots_from(areas.data));
   return areas;
 }
 
 DiskAreas lay_out_log_disk(const FoundDisk& disk, const TableHeader& header) {
   const uint64_t size = size_of(disk);
   const uint64_t most = std::min(kMaxLogBytes, disk.settings.log_bytes.value_or(kMostDefaultLogDiskBytes));
-  DiskAreas areas = lay_out(size, header, 0);
+  DiskAreas areas = lay_out(size, header, 0, Role::log);
   areas.log_bytes =
-      std::min(round_down(most, kPageBytes), size - std::min(size, areas.log.bytes + kPageBytes));
+      std::min(round_down(most, kPageBytes), areas.last_label - std::min(areas.last_label, areas.log));
   areas.data = areas.log + areas.log_bytes;
   areas.slots = 0;
   return areas;
@@ -135,7 +144,7 @@ DiskAreas lay_out_data_disk(const FoundDisk& disk, const TableHeader& header, do
   const uint64_t spare_slots =
       bare.slots -
       std::min<uint64_t>(bare.slots, std::max(wanted_slots, divide_up(size / 2, header.extent_bytes)));
-  const uint64_t room = (bare.data - bare.log) + (spare_slots * header.extent_bytes);
+  const uint64_t room = (bare.data - bare.log) - bare.sums_bytes + (spare_slots * header.extent_bytes);
   const auto share = static_cast<uint64_t>(static_cast<double>(size) * log_share);
   return lay_out(size, header, std::max(kMinLogBytes, std::min({share, kMostDefaultLogBytes, room})));
 }
@@ -144,9 +153,10 @@ DiskAreas lay_out_data_disk(const FoundDisk& disk, const TableHeader& header, do
 
 uint64_t rounded_size(uint64_t size_bytes) { return round_up(size_bytes, 512); }
 
-bool table_has_room(const TableHeader& header, size_t disks, size_t extents) {
+bool table_has_room(const Table& table, size_t disks, size_t extents) {
+  const TableHeader& header = table.header();
   return disks <= kMaxDisks && extents <= kMaxExtents &&
-         paged_bytes(encoded_bytes(disks, extents, header.copies)) <= header.table_bytes;
+         paged_bytes(encoded_bytes(disks, extents, header.copies) + table.mark_bytes()) <= header.table_bytes;
 }
 
 void note_settings(DiskEntry& entry, const DiskSettings& settings) {
@@ -165,7 +175,8 @@ DiskEntry plan_disk(const FoundDisk& disk, const TableHeader& header, double log
   entry.areas =
       holds_data ? lay_out_data_disk(disk, header, log_share, wanted_slots) : lay_out_log_disk(disk, header);
   if (entry.areas.log_bytes < kMinLogBytes || (holds_data && entry.areas.slots == 0)) {
-    const uint64_t needed = entry.areas.data.bytes + (holds_data ? header.extent_bytes : kMinLogBytes) + kMiB;
+    const uint64_t needed =
+        entry.areas.data.bytes + (holds_data ? header.extent_bytes : kMinLogBytes) + (2 * kMiB);
     refuse_input("disk {} is too small: it has {} and needs about {}", entry.name,
                  format_bytes(size_of(disk)), format_bytes(needed));
   }
@@ -187,8 +198,10 @@ TableData plan_table(const Registry& registry, const VolumeSettings& settings,
                             .layout = entry.name,
                             .copies = static_cast<uint32_t>(shape.copies),
                             .stripe_sets = static_cast<uint32_t>(shape.stripe_sets),
-                            .elastic = shape.elastic}};
+                            .elastic = shape.elastic,
+                            .format = settings.format.value_or(kFormatVersion)}};
   TableHeader& header = data.header;
+  header.checksums = header.format > 1 && settings.checksums.value_or(true);
   if (header.name.size() > kMaxNameBytes) refuse_input("volume.name: has over {} bytes", kMaxNameBytes);
   const uint64_t raw_bytes = shelf.data_bytes / shape.copies;
   const uint64_t given_bytes = rounded_size(std::min(settings.size_bytes.value_or(0), 2 * raw_bytes));

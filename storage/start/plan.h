@@ -3,7 +3,7 @@
 #pragma once
 
 #include "storage/api/settings.h"
-#include "storage/format/table_data.h"
+#include "storage/table/table.h"
 
 namespace lull {
 
@@ -17,7 +17,7 @@ TableData plan_table(const Registry& registry, const VolumeSettings& settings,
 DiskEntry plan_disk(const FoundDisk& disk, const TableHeader& header, double log_share,
                     uint64_t wanted_slots);
 
-bool table_has_room(const TableHeader& header, size_t disks, size_t extents);
+bool table_has_room(const Table& table, size_t disks, size_t extents);
 uint64_t rounded_size(uint64_t size_bytes);  // up to whole 512-byte sectors
 // Copies what the table keeps of a disk's settings.
 void note_settings(DiskEntry& entry, const DiskSettings& settings);

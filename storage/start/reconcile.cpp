@@ -5,9 +5,12 @@
 #include <algorithm>
 
 #include "storage/base/refuse.h"
+#include "storage/table/content.h"
 
 namespace lull {
 namespace {
+
+constexpr size_t kMostRangesAtRisk = 1024;
 
 bool contains(const std::vector<DiskId>& disks, DiskId disk) { return std::ranges::count(disks, disk) > 0; }
 
@@ -15,45 +18,77 @@ bool contains(const std::vector<DiskId>& disks, DiskId disk) { return std::range
 struct Losses {
   std::vector<DiskId> disks;  // in the volume until now, and missing or untrusted
   std::vector<DiskId> hosts;  // whose records are unknown
-  std::vector<DiskId> untrusted;
-  std::vector<DiskId> overwritten;  // in part, as far as their labels tell
+  std::vector<bool> guests;   // of those hosts, by disk
+  const DiskMatch& match;
 };
 
-// Whether a copy can no longer be taken for current. `guests` marks the homes of the lost hosts.
-bool is_doubtful(const Store& store, const Losses& losses, const std::vector<bool>& guests, CopyKey key) {
-  const DiskId home = store.table.copy(key).disk;
-  if (contains(losses.untrusted, home)) return true;
-  if (contains(losses.overwritten, home)) return true;
-  if (guests[home]) return true;
-  if (!store.members[home].in_service() && store.table.unsynced(store.table.extent_of(key))) return true;
-  const auto needs = [&](DiskId disk) { return store.redundancy.depends_on(disk, key); };
-  return std::ranges::any_of(losses.disks, needs) || std::ranges::any_of(losses.overwritten, needs);
+// How much of a copy can no longer be taken for current.
+enum class Doubt : uint8_t { none, records, all };
+
+// What the copy's records cover, those in the lost logs too.
+Ranges ranges_of_records(const Store& store, const Losses& losses, CopyKey key) {
+  const Table& table = store.table;
+  Ranges ranges = recorded_ranges(store.index, key);
+  if (losses.guests[table.copy(key).disk])
+    ranges.add(table.geometry().to_extent(table.extent_of(key), table.marks(Mark::logged)));
+  return ranges;
 }
 
-std::vector<bool> find_doubtful(const Store& store, const Losses& losses) {
+Doubt doubt_about(const Store& store, const Losses& losses, CopyKey key) {
   const Table& table = store.table;
-  std::vector<bool> guests(table.disk_count());
-  for (const DiskId host : losses.hosts) {
-    for (const DiskId guest : table.disk(host).guests) guests[guest] = true;
+  const DiskId home = table.copy(key).disk;
+  const bool is_away = !store.members[home].in_service();
+  if (contains(losses.match.untrusted, home) || contains(losses.match.overwritten, home)) return Doubt::all;
+  if (is_away && table.unsynced(table.extent_of(key))) return Doubt::all;
+  const auto needs = [&](DiskId disk) { return store.redundancy.depends_on(disk, key); };
+  const bool has_lost_records = std::ranges::any_of(losses.disks, needs) ||
+                                std::ranges::any_of(losses.match.overwritten, needs) ||
+                                (losses.guests[home] && !ranges_of_records(store, losses, key).empty());
+  if (!has_lost_records) return Doubt::none;
+  return is_away || table.copy(key).stale ? Doubt::all : Doubt::records;
+}
+
+std::vector<Doubt> find_doubts(const Store& store, const Losses& losses) {
+  const Table& table = store.table;
+  std::vector<Doubt> doubts(table.key_count());
+  for (CopyKey key; key < doubts.size(); ++key) {
+    if (table.placed(table.extent_of(key))) doubts[key] = doubt_about(store, losses, key);
   }
-  std::vector<bool> doubtful(table.key_count());
-  for (CopyKey key; key < doubtful.size(); ++key) {
-    doubtful[key] = table.placed(table.extent_of(key)) && is_doubtful(store, losses, guests, key);
+  return doubts;
+}
+
+// A copy that has only lost records stays current, and lacks just their ranges, unless those are most of it.
+void give_up_doubted(Store& store, const Losses& losses, const std::vector<Doubt>& doubts) {
+  Table& table = store.table;
+  for (CopyKey key; key < doubts.size(); ++key) {
+    if (doubts[key] == Doubt::none || table.copy(key).stale) continue;
+    const Ranges missing = doubts[key] == Doubt::records ? ranges_of_records(store, losses, key) : Ranges();
+    if (missing.empty() || missing.bytes() > table.extent_bytes() / 2 ||
+        !table.can_add(Mark::missing, missing.size())) {
+      store.membership.make_stale(key);
+      continue;
+    }
+    store.index.erase(key);
+    table.mark_copy(Mark::missing, key, missing);
+    table.abandon_records(key);
   }
-  return doubtful;
 }
 
 std::string explain_loss(const Store& store, const Losses& losses) {
-  std::string text;
+  std::string text = losses.match.why_outdated;
   for (const auto& member : store.members) {
     const DiskId disk = member->id();
     std::string why;
     if (store.table.is_removed(disk)) continue;
     if (!member->in_service()) {
       why = fmt::format("is missing ({})", member->problem());
-    } else if (contains(losses.overwritten, disk)) {
+    } else if (contains(losses.match.partitioned, disk)) {
+      why =
+          "has lost both its labels to an empty partition table that another program wrote. Its table is "
+          "whole, so its data most likely is too";
+    } else if (contains(losses.match.overwritten, disk)) {
       why = "has lost a label or has two that differ, so it may be partly copied or overwritten";
-    } else if (contains(losses.untrusted, disk)) {
+    } else if (contains(losses.match.untrusted, disk)) {
       why = "is an image from another time";
     } else if (contains(losses.hosts, disk)) {
       why = "has a damaged log";
@@ -78,31 +113,70 @@ void write_off(Store& store, ExtentId extent) {
       if (store.redundancy.usable(key) && store.members[entry.host()].in_service()) index.insert(entry);
     }
   }
-  table.set_unsynced(extent, store.redundancy.is_redundant());
+  if (store.redundancy.is_redundant()) table.set_unsynced(extent, true);
   if (store.redundancy.sources(extent).empty()) table.unplace(extent);
 }
 
-// Refuses if data is lost. If the settings tolerate that, spares the last copies from being made stale.
-void judge(Store& store, const VolumeSettings& settings, const Losses& losses, std::vector<bool>& doubtful) {
-  Table& table = store.table;
-  const Redundancy::IsLost is_doubtful = [&](CopyKey key) { return doubtful[key]; };
+// The ranges of the volume that may read as older data or as zeros if it goes on.
+Ranges find_ranges_at_risk(const Store& store, const Losses& losses, const std::vector<Doubt>& doubts) {
+  const Table& table = store.table;
+  const Geometry& geometry = table.geometry();
+  if (!losses.match.why_outdated.empty()) return Ranges({0, table.header().size_bytes});
   // With n hosts lost, an extent that only records knew of may be gone without trace.
-  const bool lost =
-      losses.hosts.size() >= store.redundancy.fatal_losses() || !store.redundancy.survives(is_doubtful);
-  const std::string loss = lost ? explain_loss(store, losses) : "";
+  const bool may_be_traceless = losses.hosts.size() >= store.redundancy.fatal_losses();
+  const Redundancy::IsLost is_doubted = [&](CopyKey key) { return doubts[key] != Doubt::none; };
+  Ranges at_risk;
+  bool is_coarse = false;
+  for (ExtentId extent; extent < table.extent_count(); ++extent) {
+    if (table.placed(extent) ? store.redundancy.is_readable_without(extent, is_doubted) : !may_be_traceless)
+      continue;
+    Ranges ranges({0, table.extent_bytes()});
+    if (!table.placed(extent)) ranges = geometry.to_extent(extent, table.marks(Mark::logged));
+    for (const CopyKey key : table.keys(extent)) {
+      if (doubts[key] == Doubt::records) ranges = ranges_of_records(store, losses, key);
+    }
+    if (ranges.empty()) continue;
+    at_risk.add(is_coarse ? Ranges(geometry.hull_in_volume(extent)) : geometry.to_volume(extent, ranges));
+    is_coarse |= at_risk.size() > kMostRangesAtRisk;
+    if (at_risk.size() > kMostRangesAtRisk) at_risk.coarsen(kMostRangesAtRisk / 2);
+  }
+  return at_risk.within({0, table.header().size_bytes});
+}
+
+// Makes the most of an extent that has no copy left which is whole and beyond doubt.
+void make_do(Store& store, const VolumeSettings& settings, ExtentId extent, std::vector<Doubt>& doubts) {
+  Table& table = store.table;
+  for (const CopyKey key : table.keys(extent)) {
+    if (!store.redundancy.usable(key) || doubts[key] != Doubt::none) continue;
+    return store.damage.note_lost(extent, missing_ranges(table, store.index, key));
+  }
+  for (const CopyKey key : table.keys(extent)) doubts[key] = Doubt::none;
+  if (const std::optional<CopyKey> key = store.redundancy.last_resort(extent)) {
+    table.revive_copy(*key);
+    table.set_unsynced(extent, true);
+    table.doubt_sums(extent);
+  }
+  if (!settings.salvage) write_off(store, extent);
+}
+
+// Refuses if data is lost. If the settings tolerate that, spares the last copies from being made stale.
+void judge(Store& store, const VolumeSettings& settings, const Losses& losses, std::vector<Doubt>& doubts) {
+  Table& table = store.table;
+  const Redundancy::IsLost is_doubtful = [&](CopyKey key) { return doubts[key] != Doubt::none; };
+  const Ranges at_risk = find_ranges_at_risk(store, losses, doubts);
+  const bool lost = !at_risk.empty() || !store.redundancy.survives(is_doubtful);
+  std::string loss = lost ? explain_loss(store, losses) : "";
+  if (!at_risk.empty()) loss += ". At risk are " + describe(at_risk);
   if (lost && !settings.tolerates_loss()) {
     refuse_conflict(
         "{}. Mend that if you can. Otherwise read what is left with `lull serve --salvage`, or "
         "go on with it by `lull serve --accept-loss`",
         loss);
   }
-  size_t affected = 0;
+  table.add_marks(Mark::rolled_back, at_risk);
   for (ExtentId extent; lost && extent < table.extent_count(); ++extent) {
-    if (!table.placed(extent) || store.redundancy.is_readable_without(extent, is_doubtful)) continue;
-    ++affected;
-    for (const CopyKey key : table.keys(extent)) doubtful[key] = false;
-    if (const std::optional<CopyKey> key = store.redundancy.last_resort(extent)) table.revive_copy(*key);
-    if (!settings.salvage) write_off(store, extent);
+    if (table.placed(extent) && !store.redundancy.is_readable_without(extent, is_doubtful))
+      make_do(store, settings, extent, doubts);
   }
 
   if (settings.salvage) {
@@ -117,15 +191,17 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
   } else if (lost) {
     store.runtime.events().add(
         Event::Level::error, "loss", "",
-        fmt::format("up to {} extents now read as older data or as zeros, since {}", affected, loss));
+        fmt::format("some data may now read as older data or as zeros, since {}. `lull damage` lists it",
+                    loss));
   }
 }
 
-void report(Store& store, const DiskMatch& match, const Losses& losses, bool clean) {
+void report(Store& store, const Losses& losses, bool in_order) {
+  const DiskMatch& match = losses.match;
   const auto warn = [&](const char* kind, DiskId disk, const std::string& message) {
     store.runtime.events().add(Event::Level::warning, kind, store.table.disk(disk).name, message);
   };
-  if (!clean) {
+  if (!in_order) {
     store.runtime.events().add(
         Event::Level::warning, "recovery", "",
         fmt::format("the volume was not stopped in order; {} extents will have their copies made the same",
@@ -134,7 +210,7 @@ void report(Store& store, const DiskMatch& match, const Losses& losses, bool cle
   for (const auto& member : store.members) {
     const DiskId disk = member->id();
     const size_t stale = store.table.stale_on(disk);
-    if (contains(losses.untrusted, disk) || (contains(losses.overwritten, disk) && stale > 0)) {
+    if (contains(match.untrusted, disk) || (contains(match.overwritten, disk) && stale > 0)) {
       warn("disk-outdated", disk, "it is not as the volume left it, so all of it will be rebuilt");
     } else if (contains(match.set_aside, disk)) {
       warn("disk-returned", disk, fmt::format("it is back, and {} extents will be copied to it", stale));
@@ -150,27 +226,32 @@ void report(Store& store, const DiskMatch& match, const Losses& losses, bool cle
 
 }  // namespace
 
-void reconcile(Store& store, const VolumeSettings& settings, const DiskMatch& match,
+bool reconcile(Store& store, const VolumeSettings& settings, const DiskMatch& match,
                std::vector<DiskId> damaged_hosts, bool clean) {
   Table& table = store.table;
   for (ExtentId extent; extent < table.extent_count(); ++extent) {
     if (table.placed(extent) && table.dirty(extent)) table.set_unsynced(extent, true);
   }
+  const bool in_order = clean || (!match.any_holder && table.unsynced_count() == 0);
   Losses losses{
-      .hosts = std::move(damaged_hosts), .untrusted = match.untrusted, .overwritten = match.overwritten};
+      .hosts = std::move(damaged_hosts), .guests = std::vector<bool>(table.disk_count()), .match = match};
   for (DiskId disk; disk < table.disk_count(); ++disk) {
     const bool missing = table.is_in(disk) && !store.members[disk].in_service();
     if (missing) losses.disks.push_back(disk);
-    if (!missing && !contains(losses.overwritten, disk)) continue;
+    if (!missing && !contains(match.overwritten, disk)) continue;
     if (!clean && !table.disk(disk).guests.empty() && !contains(losses.hosts, disk))
       losses.hosts.push_back(disk);
   }
 
-  std::vector<bool> doubtful = find_doubtful(store, losses);
+  for (const DiskId host : losses.hosts) {
+    for (const DiskId guest : table.disk(host).guests) losses.guests[guest] = true;
+  }
+
+  std::vector<Doubt> doubts = find_doubts(store, losses);
   for (const DiskId disk : match.set_aside) store.members[disk].set_aside(false);
-  judge(store, settings, losses, doubtful);
-  store.membership.make_stale([&](CopyKey key) { return doubtful[key]; });
-  if (store.runtime.failed()) return;
+  judge(store, settings, losses, doubts);
+  give_up_doubted(store, losses, doubts);
+  if (store.runtime.failed()) return in_order;
 
   for (const DiskId disk : losses.disks) store.membership.drop(disk);
   for (const DiskId host : losses.hosts) {
@@ -183,12 +264,13 @@ void reconcile(Store& store, const VolumeSettings& settings, const DiskMatch& ma
     const DiskEntry& entry = table.disk(member->id());
     label.drops = entry.drops;
     label.stamp = entry.stamp;
-    label.areas = entry.areas;
+    label.set_areas(entry.areas);
     member->adopt_label(label);
     if (entry.guests.empty()) store.logs[member->id()].restart_empty();
   }
   store.membership.cancel_failed_replacements();
-  report(store, match, losses, clean);
+  report(store, losses, in_order);
+  return in_order;
 }
 
 }  // namespace lull

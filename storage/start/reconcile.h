@@ -7,7 +7,8 @@
 
 namespace lull {
 
-void reconcile(Store& store, const VolumeSettings& settings, const DiskMatch& match,
+// Gives whether the volume was left in order: by a stop, or with every disk asleep and nothing half done.
+bool reconcile(Store& store, const VolumeSettings& settings, const DiskMatch& match,
                std::vector<DiskId> damaged_hosts, bool clean);
 
 }  // namespace lull

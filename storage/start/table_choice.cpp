@@ -18,7 +18,7 @@ std::string described(const ExaminedDisk& disk) { return fmt::format("{} ({})", 
 
 // The volume is the one that most labels name. Any other label, and any label twice, is a mistake that
 // only the user can mend.
-uint64_t check_labels(const std::vector<ExaminedDisk>& disks) {
+uint64_t check_labels(std::vector<ExaminedDisk>& disks) {
   std::map<uint64_t, size_t> votes;
   std::map<uint64_t, const ExaminedDisk*> by_uuid;
   std::string problems;
@@ -38,15 +38,22 @@ uint64_t check_labels(const std::vector<ExaminedDisk>& disks) {
           "disks {} and {} have the same label, so one is a copy of the other; leave the copy out",
           described(*other->second), described(disk));
     }
-    if (++votes[label.volume_uuid] > votes[volume]) volume = label.volume_uuid;
+    if (!disk.label_is_inferred && ++votes[label.volume_uuid] > votes[volume]) volume = label.volume_uuid;
   }
+  const auto formatted = std::ranges::find_if(disks, &ExaminedDisk::has_leftover_label);
+  if (by_uuid.empty() && formatted != disks.end()) refuse_formatted_disk(*formatted);
   if (by_uuid.empty()) {
     refuse_as(Refusal::Kind::not_found,
               "no disk has a lull label{}; list any disk that was added or swapped in, or if the volume is "
               "new, run `lull create`",
               problems.empty() ? "" : " (" + problems + ")");
   }
-  for (const ExaminedDisk& disk : disks) {
+  if (volume == 0) volume = by_uuid.begin()->first;  // no label is left to say, and any number will do
+  for (ExaminedDisk& disk : disks) {
+    if (disk.label_is_inferred) {
+      disk.label->volume_uuid = volume;
+      disk.member->adopt_label(*disk.label);
+    }
     if (disk.label && disk.label->volume_uuid != volume) {
       refuse_conflict("disk {} belongs to another lull volume; correct its path", described(disk));
     }
@@ -58,7 +65,7 @@ uint64_t check_labels(const std::vector<ExaminedDisk>& disks) {
 Task<> read_tables(Events& events, TableChoice& choice, size_t first, std::optional<size_t>& in_memory) {
   for (size_t i = first; i < choice.disks.size(); ++i) {
     ExaminedDisk& disk = choice.disks[i];
-    if (!disk.label || disk.label->table_nonce == 0) continue;
+    if (!disk.label || disk.label->table_nonce == 0 || !disk.member->in_service()) continue;
     std::optional<StoredTable> table = co_await read_table(disk);
     if (!table) {
       events.add(Event::Level::warning, "table-damaged", disk.name(),
@@ -114,16 +121,24 @@ size_t choose_or_refuse(TableChoice& choice, const std::string& keep_disk) {
   if (const std::optional<size_t> chosen = choose(choice)) return *chosen;
   std::string holders;
   std::string absent;
+  bool has_served = false;
   for (const ExaminedDisk& disk : choice.disks) {
     if (disk.has_table()) append(holders, described(disk));
-    if (!disk.label || !disk.member->in_service() || disk.label->table_nonce != 0)
+    if (!disk.member->in_service()) {
+      append(absent, fmt::format("{} ({})", disk.name(), disk.member->problem()));
+    } else if (!disk.label || disk.label->table_nonce != 0) {
       append(absent, disk.name());
+    }
+    has_served |= disk.label && disk.label->stamp.count > 1;
   }
   if (holders.empty()) {
     refuse_conflict(
-        "no disk has a readable table. Look at {}: bring back any that is missing, and list any "
-        "that was added. If `lull create` was cut short, run it again with --force",
-        absent.empty() ? "all of them" : absent);
+        "no disk has a readable table. Look at {}: bring back any that is missing, and list any that was "
+        "added{}",
+        absent.empty() ? "all of them" : absent,
+        has_served || !absent.empty() ? ""
+                                      : ". These disks have never served, so if `lull create` was cut short, "
+                                        "run it again with --force");
   }
   if (!keep_disk.empty()) choice.kept = find_disk_to_keep(choice.disks, keep_disk);
   if (const std::optional<size_t> chosen = choice.kept ? choose(choice) : std::nullopt) return *chosen;
@@ -156,13 +171,10 @@ void check_newest(TableChoice& choice, const VolumeSettings& settings) {
   for (const DiskEntry& entry : data.disks) {
     const ExaminedDisk* disk = choice.find(entry);
     if (entry.standing != Standing::in) continue;
-    if (disk != nullptr && !choice.kept && !settings.tolerates_loss() &&
-        (disk->label->has_served_since(entry.stamp) || disk->label->drops > entry.drops)) {
-      refuse_conflict(
-          "disk {} has been used since the newest table here was written; bring back the disks that "
-          "are missing or were swapped for old images, or read what is left with --salvage",
-          entry.name);
-    }
+    if (disk != nullptr && !choice.kept &&
+        (disk->label->has_served_since(entry.stamp) || disk->label->drops > entry.drops))
+      choice.why_outdated =
+          fmt::format("disk {} has been used since the newest table here was written", entry.name);
     const bool trusted = disk != nullptr && choice.trusts(*disk, entry);
     current_holder |= trusted && disk->label->holder && disk->has_table();
     ran_since |= trusted && disk->label->stamp != entry.stamp;
@@ -170,18 +182,22 @@ void check_newest(TableChoice& choice, const VolumeSettings& settings) {
     append(unknown, entry.name);
     ++unknown_count;
   }
-  if (unknown_count < fatal_losses(data.header) || (current_holder && !ran_since) ||
-      settings.tolerates_loss())
-    return;
+  if (choice.why_outdated.empty() && unknown_count >= fatal_losses(data.header) &&
+      (!current_holder || ran_since))
+    choice.why_outdated = fmt::format("the newest table may be on {}, missing or unreadable", unknown);
+  if (choice.why_outdated.empty() || settings.tolerates_loss()) return;
   refuse_conflict(
-      "the newest table may be on {}, missing or unreadable; bring them back, or read what is "
-      "left with --salvage",
-      unknown);
+      "{}. The disks here cannot tell what was written after their table was, so any of the volume is at "
+      "risk: "
+      "{} bytes at volume offset 0. Bring back the disks that are missing or were swapped for old images. "
+      "Otherwise read what is left with `lull serve --salvage`, or go on with it by `lull serve "
+      "--accept-loss`",
+      choice.why_outdated, data.header.size_bytes);
 }
 
 // Disks that joined or began to leave while the server ran may not be in the config.
 Task<> look_for_unlisted(Runtime& runtime, Members& members, TableChoice& choice,
-                         std::set<std::string>& paths, bool will_write) {
+                         std::set<std::string>& paths, Purpose purpose) {
   for (const DiskEntry& entry : choice.table.data.disks) {
     const bool unlisted = (entry.joined_online || entry.leaving) && entry.standing != Standing::removed;
     if (!unlisted || !runtime.environment().find_disk || choice.find(entry) != nullptr ||
@@ -197,13 +213,23 @@ Task<> look_for_unlisted(Runtime& runtime, Members& members, TableChoice& choice
     } catch (const Refusal&) {
       continue;  // its path leads to another disk now
     }
-    ExaminedDisk disk = co_await examine(runtime, members, std::move(found), will_write);
+    ExaminedDisk disk = co_await examine(runtime, members, std::move(found), purpose);
     disk.in_config = false;
-    if (disk.label && disk.label->disk_uuid == entry.uuid) choice.disks.push_back(std::move(disk));
+    if (disk.label && !disk.label_is_inferred && disk.label->disk_uuid == entry.uuid)
+      choice.disks.push_back(std::move(disk));
   }
 }
 
 }  // namespace
+
+void refuse_formatted_disk(const ExaminedDisk& disk) {
+  refuse_conflict(
+      "disk {} holds {}, which another program has written over a part of a lull volume. If the path is "
+      "wrong, "
+      "correct it. If that was a mistake, write nothing more to the disk, and read what is left with "
+      "`lull serve --salvage`",
+      described(disk), disk.content);
+}
 
 ExaminedDisk* TableChoice::find(const DiskEntry& entry) {
   const auto found = std::ranges::find_if(
@@ -218,12 +244,14 @@ bool TableChoice::trusts(const ExaminedDisk& disk, const DiskEntry& entry) const
 
 Task<TableChoice> choose_table(Runtime& runtime, Members& members, const VolumeSettings& settings,
                                std::vector<FoundDisk> found, bool will_write) {
+  const Purpose purpose =
+      settings.salvage ? Purpose::salvage : (will_write ? Purpose::write : Purpose::check);
   TableChoice choice;
   std::set<std::string> paths;
   std::vector<Task<ExaminedDisk>> examinations;
   for (FoundDisk& disk : found) {
     paths.insert(disk.settings.path);
-    examinations.push_back(examine(runtime, members, std::move(disk), will_write));
+    examinations.push_back(examine(runtime, members, std::move(disk), purpose));
   }
   for (Task<ExaminedDisk>& examination : examinations) choice.disks.push_back(co_await examination);
   choice.volume_uuid = check_labels(choice.disks);
@@ -239,7 +267,7 @@ Task<TableChoice> choose_table(Runtime& runtime, Members& members, const VolumeS
                         choice.disks[chosen].name());
       choice.table = std::move(*table);
     }
-    co_await look_for_unlisted(runtime, members, choice, paths, will_write);
+    co_await look_for_unlisted(runtime, members, choice, paths, purpose);
   }
   check_kept(choice, settings.keep_disk);
   check_newest(choice, settings);

@@ -11,11 +11,14 @@ struct TableChoice {
   StoredTable table;
   uint64_t highest_version = 0;  // of all the tables seen
   uint64_t volume_uuid = 0;
+  std::string why_outdated;    // if a newer table may have been lost, and the settings tolerate that
   std::optional<size_t> kept;  // the disk whose history the user chose, after a split
 
   ExaminedDisk* find(const DiskEntry& entry);  // the one with its label
   bool trusts(const ExaminedDisk& disk, const DiskEntry& entry) const;
 };
+
+[[noreturn]] void refuse_formatted_disk(const ExaminedDisk& disk);  // which has a leftover label
 
 // Throws a Refusal, of the kind `not_found` if no disk has a label.
 Task<TableChoice> choose_table(Runtime& runtime, Members& members, const VolumeSettings& settings,

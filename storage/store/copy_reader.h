@@ -1,30 +1,55 @@
-// Reads what a copy holds: its live records, over its filled granules, over zeros. The caller holds a lock on
-// the range of every copy that it names. After an error the buffer's contents are undefined.
+// Reads what a copy holds: its live records, over its filled granules, over zeros. All of it is checked
+// against its checksums. The caller holds a lock on the range of every copy that it names. What a read could
+// not give is undefined in the buffer.
 #pragma once
 
-#include "storage/store/logs.h"
+#include "storage/store/home_data.h"
+#include "storage/store/record_reader.h"
 
 namespace lull {
 
+// How reading from several copies went. Ranges are by offset in the extent.
+struct Gathered {
+  Ranges bad;          // on some copy
+  Ranges lost;         // on all of them
+  bool mixed = false;  // some of it is not from the first source
+  Flaws of_first;
+};
+
 class CopyReader {
  public:
-  CopyReader(const Table& table, const LogIndex& index, const Redundancy& redundancy, DataPath& data,
-             Logs& logs)
-      : table_(table), index_(index), redundancy_(redundancy), data_(data), logs_(logs) {}
+  CopyReader(const Members& members, const Table& table, const LogIndex& index, const Redundancy& redundancy,
+             HomeData& home_data, RecordReader& record_reader, Logs& logs);
 
   Homes disks_to_read(CopyKey key, const Piece& piece) const;  // those that a read would go to
 
+  // All of the piece, or an error.
   Task<Error> read(CopyKey key, Piece piece, Buffer out, const IoStyle& style);
-  // From the first source that can give it, in ever smaller parts if none can. Adds those that fail to `bad`.
-  Task<Error> read_any(CopyKeys sources, Piece piece, Buffer out, IoStyle style, CopySet& bad);
+  // All that can be read of it. A bad sector takes many reads to narrow down.
+  Task<Flaws> survey(CopyKey key, Piece piece, Buffer out, IoStyle style);
+  // Each byte from the first source that has it right, and adds to `gathered`.
+  Task<> gather(CopyKeys sources, Piece piece, Buffer out, IoStyle style, Gathered& gathered);
 
  private:
-  Task<Error> read_in_parts(CopyKey key, Piece piece, Buffer out, IoStyle style);
+  struct Reading {
+    Range range;
+    Buffer data;
+    Flaws flaws;
+  };
 
+  template <class AtHome, class InLog>
+  void for_each_part(CopyKey key, const Piece& piece, const Buffer& out, AtHome at_home, InLog in_log) const;
+  Task<Error> read_in_parts(CopyKey key, Piece piece, Buffer out, IoStyle style);
+  Task<> survey_home(CopyKey key, Range range, Buffer out, IoStyle style, Flaws& flaws);
+  Task<> gather_in_parts(CopyKeys sources, Piece piece, Buffer out, IoStyle style, Gathered& gathered);
+  void forget_carried(const IoStyle& style, Range range) const;
+
+  const Members& members_;
   const Table& table_;
   const LogIndex& index_;
   const Redundancy& redundancy_;
-  DataPath& data_;
+  HomeData& home_data_;
+  RecordReader& record_reader_;
   Logs& logs_;
 };
 

@@ -6,8 +6,9 @@
 namespace lull {
 
 CopyWriter::CopyWriter(Runtime& runtime, Members& members, Table& table, const LogIndex& index,
-                       Committer& committer, Locks& locks, DataPath& data, Hosting& hosting, Logs& logs,
-                       const Policies& policies, Intents& intents, Filler& filler)
+                       Committer& committer, Locks& locks, DataPath& data, HomeData& home_data,
+                       Hosting& hosting, Logs& logs, const Policies& policies, Intents& intents,
+                       Filler& filler)
     : runtime_(runtime),
       members_(members),
       table_(table),
@@ -15,6 +16,7 @@ CopyWriter::CopyWriter(Runtime& runtime, Members& members, Table& table, const L
       committer_(committer),
       locks_(locks),
       data_(data),
+      home_data_(home_data),
       hosting_(hosting),
       logs_(logs),
       policies_(policies),
@@ -24,7 +26,8 @@ CopyWriter::CopyWriter(Runtime& runtime, Members& members, Table& table, const L
 bool CopyWriter::is_hole(CopyKey key, const Piece& piece) const {
   if (!table_.placed(piece.extent)) return true;
   return (table_.copy(key).filled & table_.geometry().granules_touched(piece.offset, piece.length)) == 0 &&
-         !table_.copy(key).stale && !index_.overlaps(key, piece.offset, piece.length);
+         !table_.copy(key).stale && !table_.is_missing(key, piece.range()) &&
+         !index_.overlaps(key, piece.offset, piece.length);
 }
 
 // The other homes that the layout will send here share the commit.
@@ -42,15 +45,17 @@ Task<Error> CopyWriter::write_log(const Change& change, CopyKey key, DiskId host
          "a record is written under a lock");
   const Member::Use use(members_[host]);
   if (!table_.hosts(host, home)) begin_hosting(host, home);
-  const Hosting::Use hosting(hosting_, host, home);
+  const Hosting::Use hosting(hosting_, host, home, piece);
   if (!committer_.is_durable(hosting.version_needed())) {
     co_await members_[host].wake(change.cause);
     const Error error = co_await committer_.wait_for(hosting.version_needed());
     if (failed(error)) co_return error;
   }
 
-  Record record{
-      .extent = piece.extent, .copy = static_cast<uint8_t>(table_.index_of(key)), .kind = change.kind};
+  Record record{.extent = piece.extent,
+                .copy = static_cast<uint8_t>(table_.index_of(key)),
+                .kind = change.kind,
+                .write = change.number};
   for (const CopyKey each : table_.keys(piece.extent)) record.homes.push_back(table_.home(each));
   Log& log = logs_[host];
   const bool has_data = change.kind == RecordKind::data;
@@ -88,12 +93,33 @@ Task<Error> CopyWriter::write_home(const Change& change, CopyKey key, Locks::Own
   if (runtime_.failed() || table_.copy(key).stale || !home.in_service()) co_return Error::io;
 
   ensure(!intents_.is_unmarked(piece.extent), "an extent is marked dirty before it is written at home");
-  ensure(!index_.overlaps(key, piece.offset, piece.length), "no write goes home under a live record");
-  if (change.kind == RecordKind::hole) co_return co_await punch_hole(change, key, owner);
-  ensure(is_filled(table_, key, piece), "granules are filled before they are written at home");
+  const Range blocks = table_.geometry().blocks_around(piece.range());
+  ensure(!index_.overlaps(key, blocks.from, blocks.length()), "no write goes home under a live record");
+  ensure(change.kind == RecordKind::hole || is_filled(table_, key, piece),
+         "granules are filled before they are written at home");
   const IoStyle style{.cause = change.cause};
-  if (change.kind == RecordKind::zeros) co_return co_await data_.zero_home(key, was_filled, piece, style);
-  co_return co_await data_.write_home(key, table_.home(key), piece.offset, change.data, style);
+  Task<Error> writing;
+  switch (change.kind) {
+    case RecordKind::data:
+      writing = home_data_.write(key, table_.home(key), piece.offset, change.data, style);
+      break;
+    case RecordKind::zeros: writing = home_data_.zero(key, was_filled, piece, style); break;
+    case RecordKind::hole: writing = punch_hole(change, key, owner); break;
+  }
+  const Error error = co_await writing;
+  if (failed(error) || !table_.is_missing(key, piece.range())) co_return error;
+  co_return co_await mark_present(key, piece);
+}
+
+// A client's flush makes no commit, so this is durable before the write is answered.
+Task<Error> CopyWriter::mark_present(CopyKey key, Piece piece) {
+  Member& home = members_[table_.copy(key).disk];
+  const Receipt written = home.receipt();
+  const Error error = co_await home.flush();
+  if (failed(error)) co_return error;
+  if (!table_.can_mark_present(key, Ranges(piece.range()))) co_return Error::unreadable;
+  table_.mark_present(key, Ranges(piece.range()), written);
+  co_return co_await committer_.wait_for(table_.version_needed(piece.extent));
 }
 
 // Whole granules become zeros by a change to the table alone. Their space is given back afterwards, unless
@@ -105,7 +131,7 @@ Task<Error> CopyWriter::punch_hole(const Change& change, CopyKey key, Locks::Own
       table_.geometry().granules_covered(piece.offset, piece.length) & table_.copy(key).filled;
   table_.mark_empty(key, emptied);
   std::vector<Task<Error>> steps;
-  steps.push_back(data_.zero_home(key, table_.copy(key).filled, piece, style));
+  steps.push_back(home_data_.zero(key, table_.copy(key).filled, piece, style));
   steps.push_back(committer_.wait_for(table_.version_needed(piece.extent)));
   const Error error = co_await all(std::move(steps));
 

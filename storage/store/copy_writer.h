@@ -16,6 +16,7 @@ struct Change {
   Piece piece;
   Buffer data;
   Cause cause;
+  uint64_t number = 0;       // as in a Record
   uint64_t run_bytes = 0;    // of the sequential run that it continues
   bool keeps_space = false;  // a hole whose space is not given back
   bool tiered = false;       // the dispatch policy wants it on a `log` disk
@@ -24,19 +25,20 @@ struct Change {
 class CopyWriter {
  public:
   CopyWriter(Runtime& runtime, Members& members, Table& table, const LogIndex& index, Committer& committer,
-             Locks& locks, DataPath& data, Hosting& hosting, Logs& logs, const Policies& policies,
-             Intents& intents, Filler& filler);
+             Locks& locks, DataPath& data, HomeData& home_data, Hosting& hosting, Logs& logs,
+             const Policies& policies, Intents& intents, Filler& filler);
 
   // Whether the piece is all hole on this copy already, with nothing to change.
   bool is_hole(CopyKey key, const Piece& piece) const;
 
   // Hosting allows `host`. The arguments live until these end.
   Task<Error> write_log(const Change& change, CopyKey key, DiskId host);
-  // No live record overlaps the piece.
+  // No live record overlaps the piece's blocks.
   Task<Error> write_home(const Change& change, CopyKey key, Locks::Owner& owner);
 
  private:
   void begin_hosting(DiskId host, DiskId home);
+  Task<Error> mark_present(CopyKey key, Piece piece);
   Task<Error> punch_hole(const Change& change, CopyKey key, Locks::Owner& owner);
 
   Runtime& runtime_;
@@ -46,6 +48,7 @@ class CopyWriter {
   Committer& committer_;
   Locks& locks_;
   DataPath& data_;
+  HomeData& home_data_;
   Hosting& hosting_;
   Logs& logs_;
   const Policies& policies_;

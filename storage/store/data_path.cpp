@@ -14,13 +14,25 @@ Task<Error> DataPath::write_home(CopyKey key, Home home, uint64_t offset, Buffer
   return at_home(Kind::write, key, home, offset, length, std::move(data), style);
 }
 
-Task<Error> DataPath::zero_home(CopyKey key, uint64_t granules, const Piece& range, const IoStyle& style) {
-  return in_granules(Kind::zero, key, granules, range, style);
+Task<Error> DataPath::zero_home(CopyKey key, const Piece& range, const IoStyle& style) {
+  return at_home(Kind::zero, key, table_.home(key), range.offset, range.length, {}, style);
 }
 
 Task<Error> DataPath::discard_home(CopyKey key, uint64_t granules, const Piece& range, const IoStyle& style) {
   ensure((granules & table_.copy(key).filled) == 0, "a granule that holds data is never discarded");
-  return in_granules(Kind::discard, key, granules, range, style);
+  std::vector<Task<Error>> runs;
+  table_.geometry().for_each_run(granules, range.offset, range.length, [&](uint64_t offset, uint64_t length) {
+    runs.push_back(at_home(Kind::discard, key, table_.home(key), offset, length, {}, style));
+  });
+  return all(std::move(runs));
+}
+
+Task<Error> DataPath::read_sums(DiskId disk, uint64_t offset, Buffer out, const IoStyle& style) {
+  return in_sums(Kind::read, disk, offset, std::move(out), style);
+}
+
+Task<Error> DataPath::write_sums(DiskId disk, uint64_t offset, Buffer data, const IoStyle& style) {
+  return in_sums(Kind::write, disk, offset, std::move(data), style);
 }
 
 Task<Error> DataPath::read_log(DiskId host, uint64_t position, Buffer out, const IoStyle& style) {
@@ -35,11 +47,11 @@ Task<Error> DataPath::write_log(DiskId host, uint64_t position, Buffer data, con
 }
 
 Task<Buffer> DataPath::read_log_or_zeros(DiskId host, uint64_t position, uint64_t length,
-                                         uint64_t& first_bad) {
+                                         Ranges& unreadable) {
   const DiskOffset offset = locate_in_log(host, position);
-  uint64_t bad = UINT64_MAX;
+  Ranges bad;
   const Buffer data = co_await members_[host].read_or_zeros(offset, length, &bad);
-  if (bad != UINT64_MAX) first_bad = std::min(first_bad, position + (bad - offset.bytes));
+  unreadable.add(bad.moved(offset.bytes, position));
   co_return data;
 }
 
@@ -63,13 +75,11 @@ Task<Error> DataPath::at_home(Kind kind, CopyKey key, Home home, uint64_t offset
   return submit(kind, home.disk, at, length, std::move(data), style);
 }
 
-Task<Error> DataPath::in_granules(Kind kind, CopyKey key, uint64_t granules, const Piece& range,
-                                  const IoStyle& style) {
-  std::vector<Task<Error>> runs;
-  table_.geometry().for_each_run(granules, range.offset, range.length, [&](uint64_t offset, uint64_t length) {
-    runs.push_back(at_home(kind, key, table_.home(key), offset, length, {}, style));
-  });
-  return all(std::move(runs));
+Task<Error> DataPath::in_sums(Kind kind, DiskId disk, uint64_t offset, Buffer data, const IoStyle& style) {
+  const DiskAreas& areas = table_.disk(disk).areas;
+  const uint64_t length = data.size();
+  ensure(offset + length <= areas.sums_bytes, "sums stay within their area");
+  return submit(kind, disk, areas.sums + offset, length, std::move(data), style);
 }
 
 Task<Error> DataPath::in_log(Kind kind, DiskId host, uint64_t position, Buffer data, const IoStyle& style) {

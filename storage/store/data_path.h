@@ -1,4 +1,4 @@
-// The one way by which data gets to or from a member, at home or in a log. Everything else that touches a
+// The one way by which data and its checksums get to or from a member. Everything else that touches a
 // member is about its labels or the table.
 //
 // The caller holds a lock or a claim on a range at home, and this asserts it. Errors are the member's: a read
@@ -16,6 +16,9 @@ struct IoStyle {
   Cause cause;
   bool background = false;
   bool uncached = false;  // a read that must come from the disk itself, and starts no read-ahead
+  // The copier's, with a sum for each block of the extent. Reads leave the sums that they have checked there,
+  // and writes take them, so that data which changes in memory in between is found out.
+  std::vector<uint32_t>* carried = nullptr;
 };
 
 class DataPath {
@@ -27,24 +30,27 @@ class DataPath {
   Task<Error> read_home(CopyKey key, uint64_t offset, Buffer out, const IoStyle& style);
   // `home` is the copy's own, or a slot that has been reserved for it to move to.
   Task<Error> write_home(CopyKey key, Home home, uint64_t offset, Buffer data, const IoStyle& style);
-  // These act on the part of the range that lies in the granules given.
-  Task<Error> zero_home(CopyKey key, uint64_t granules, const Piece& range, const IoStyle& style);
+  Task<Error> zero_home(CopyKey key, const Piece& range, const IoStyle& style);
+  // The part of the range that lies in the granules given.
   Task<Error> discard_home(CopyKey key, uint64_t granules, const Piece& range, const IoStyle& style);
+
+  // Offsets are within the disk's sum area.
+  Task<Error> read_sums(DiskId disk, uint64_t offset, Buffer out, const IoStyle& style);
+  Task<Error> write_sums(DiskId disk, uint64_t offset, Buffer data, const IoStyle& style);
 
   // A range of a log may wrap around its end.
   Task<Error> read_log(DiskId host, uint64_t position, Buffer out, const IoStyle& style);
   Task<Error> write_log(DiskId host, uint64_t position, Buffer data, const IoStyle& style);
-  // For recovery, up to the log's end at most. Unreadable pages come back as zeros, and `first_bad` is
-  // lowered to the position of the first.
-  Task<Buffer> read_log_or_zeros(DiskId host, uint64_t position, uint64_t length, uint64_t& first_bad);
+  // For recovery, up to the log's end at most. Unreadable pages come back as zeros, and their positions are
+  // added to `unreadable`.
+  Task<Buffer> read_log_or_zeros(DiskId host, uint64_t position, uint64_t length, Ranges& unreadable);
   // Reads the page before a position, so that a write there needs no seek.
   Task<> seek_to_log(DiskId host, uint64_t position);
 
  private:
   Task<Error> at_home(DiskOp::Kind kind, CopyKey key, Home home, uint64_t offset, uint64_t length,
                       Buffer data, const IoStyle& style);
-  Task<Error> in_granules(DiskOp::Kind kind, CopyKey key, uint64_t granules, const Piece& range,
-                          const IoStyle& style);
+  Task<Error> in_sums(DiskOp::Kind kind, DiskId disk, uint64_t offset, Buffer data, const IoStyle& style);
   Task<Error> in_log(DiskOp::Kind kind, DiskId host, uint64_t position, Buffer data, const IoStyle& style);
   DiskOffset locate_in_log(DiskId host, uint64_t position) const;
   Task<Error> submit(DiskOp::Kind kind, DiskId disk, DiskOffset offset, uint64_t length, Buffer data,

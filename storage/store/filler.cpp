@@ -61,8 +61,8 @@ Task<Error> Filler::fill(Locks::Owner& owner, CopyKey key, Piece piece, Cause ca
   std::map<CopyKey, Task<Error>> zeroings;
   for (const auto& [each, granules] : batch.granules) {
     uses.emplace_back(home_of(each));
-    zeroings.emplace(each, data_.zero_home(each, planted(PlantedBug::skip_zero_fill) ? 0 : granules,
-                                           geometry.whole(table_.extent_of(each)), {.cause = cause}));
+    zeroings.emplace(each, data_.zero(each, planted(PlantedBug::skip_zero_fill) ? 0 : granules,
+                                      geometry.whole(table_.extent_of(each)), {.cause = cause}));
   }
   Error own_error = Error::none;
   std::map<CopyKey, Receipt> zeroed;
@@ -77,7 +77,10 @@ Task<Error> Filler::fill(Locks::Owner& owner, CopyKey key, Piece piece, Cause ca
   co_await all(std::move(flushes));
 
   for (const auto& [each, receipt] : zeroed) {
-    if (redundancy_.usable(each)) table_.mark_filled(each, batch.granules[each], receipt);
+    if (!redundancy_.usable(each)) continue;
+    table_.mark_filled(each, batch.granules[each], receipt);
+    if (table_.header().checksums)
+      intents_.mark_alone(table_.extent_of(each));  // its sums are not written yet
   }
   co_return own_error;
 }

@@ -5,20 +5,22 @@
 #include <deque>
 #include <map>
 
-#include "storage/store/data_path.h"
+#include "storage/store/home_data.h"
+#include "storage/store/intents.h"
 #include "storage/store/placer.h"
 
 namespace lull {
 
 class Filler {
  public:
-  Filler(Members& members, Table& table, const Redundancy& redundancy, Locks& locks, DataPath& data,
-         Placer& placer)
+  Filler(Members& members, Table& table, const Redundancy& redundancy, Locks& locks, HomeData& data,
+         Intents& intents, Placer& placer)
       : members_(members),
         table_(table),
         redundancy_(redundancy),
         locks_(locks),
         data_(data),
+        intents_(intents),
         placer_(placer) {}
 
   // `owner` holds the piece's lock, and afterwards waits for the extent's version. Each fill costs a flush
@@ -40,7 +42,8 @@ class Filler {
   Table& table_;
   const Redundancy& redundancy_;
   Locks& locks_;
-  DataPath& data_;
+  HomeData& data_;
+  Intents& intents_;
   Placer& placer_;
 };
 

@@ -2,7 +2,16 @@
 
 #include <algorithm>
 
+#include "storage/api/planted_bug.h"
+
 namespace lull {
+namespace {
+
+constexpr unsigned kExactMarks = 4;  // in quick succession, after which each reaches eight times as far
+constexpr Duration kQuietLogs = std::chrono::minutes(1);
+constexpr size_t kMostGathered = 1024;
+
+}  // namespace
 
 Hosting::Hosting(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy)
     : runtime_(runtime), members_(members), table_(table), redundancy_(redundancy) {
@@ -11,17 +20,56 @@ Hosting::Hosting(Runtime& runtime, const Members& members, Table& table, const R
   }
 }
 
-Hosting::Use::Use(Hosting& hosting, DiskId host, DiskId home) : hosting_(hosting), key_(home, host) {
+Hosting::Use::Use(Hosting& hosting, DiskId host, DiskId home, const Piece& piece)
+    : hosting_(hosting), key_(home, host) {
   ensure(hosting.table_.hosts(host, home), "the table names a host before it takes a record");
   State& state = hosting.pairs_[key_];
   ++state.users;
   ++state.uses;
   state.last_used = hosting.runtime_.now();
+  hosting.mark_logged(piece);
 }
 
 Hosting::Use::~Use() { --hosting_.pairs_[key_].users; }
 
-uint64_t Hosting::Use::version_needed() const { return hosting_.pairs_[key_].version_needed; }
+uint64_t Hosting::Use::version_needed() const {
+  return std::max(hosting_.pairs_[key_].version_needed, hosting_.logged_version_);
+}
+
+void Hosting::mark_logged(const Piece& piece) {
+  const Geometry& geometry = table_.geometry();
+  const Range range = geometry.to_volume(piece.extent, Ranges(piece.range())).hull();
+  if (table_.marks(Mark::logged).covers(range) || planted(PlantedBug::skip_logged_mark)) return;
+  if (std::exchange(logged_version_, table_.next_version()) != logged_version_)
+    marking_.raise(runtime_.now());
+  const unsigned steps =
+      std::clamp(marking_.level(runtime_.now()), kExactMarks, kExactMarks + 10) - kExactMarks;
+  const uint64_t reach = geometry.granule_bytes() << (3 * steps);
+  Ranges logged = table_.marks(Mark::logged);
+  logged.add({round_down(range.from, reach), round_up(range.to, reach)});
+  table_.set_marks(Mark::logged, logged);
+}
+
+// A record that is not in the index has been retired, or lies under one that is.
+void Hosting::narrow_logged_ranges(const LogIndex& index) {
+  const auto is_busy = [&](const auto& pair) {
+    return pair.second.users > 0 || runtime_.now() - pair.second.last_used < kQuietLogs;
+  };
+  const std::pair now(logged_version_, index.erasures());
+  if (std::ranges::any_of(pairs_, is_busy) || std::exchange(narrowed_at_, now) == now) return;
+  const Geometry& geometry = table_.geometry();
+  const uint64_t granule = geometry.granule_bytes();
+  Ranges live;
+  index.for_each([&](const IndexEntry& entry) {
+    const Range granules{round_down(entry.offset(), granule), round_up(entry.range().to, granule)};
+    live.add(geometry.to_volume(table_.extent_of(entry.key()), Ranges(granules)));
+    if (live.size() > kMostGathered) live.coarsen(kMostGathered / 2);
+  });
+  const Ranges before = table_.marks(Mark::logged);
+  table_.set_marks(Mark::logged, live);
+  if (!table_.marks(Mark::logged).without(before).empty())
+    narrowed_at_.first = logged_version_ = table_.next_version();
+}
 
 bool Hosting::allows(DiskId host, DiskId home) const {
   if (host >= members_.size() || home >= members_.size()) return false;

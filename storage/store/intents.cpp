@@ -9,6 +9,12 @@ namespace {
 
 constexpr uint64_t kRegionBytes = 64 * kMiB;
 constexpr uint64_t kMostRegionsAhead = 8;
+// Writes that keep landing in new regions get twice as many marked at once after each 16, up to 16 regions.
+constexpr unsigned kMarksToDouble = 16;
+constexpr unsigned kMostDoublings = 4;
+// Under such writes a region stays marked until there have been this many for each that is marked.
+constexpr uint64_t kRoundsKept = 8;
+constexpr Duration kLongestKept = std::chrono::minutes(10);
 
 // Extents under 1 MiB are for tiny volumes, which should still have several regions.
 size_t extents_in_a_region(uint64_t extent_bytes) {
@@ -17,10 +23,13 @@ size_t extents_in_a_region(uint64_t extent_bytes) {
 
 }  // namespace
 
-Intents::Intents(Runtime& runtime, Table& table, const Redundancy& redundancy, Flusher& flusher)
+Intents::Intents(Runtime& runtime, Table& table, const Redundancy& redundancy, const Locks& locks, Sums& sums,
+                 Flusher& flusher)
     : runtime_(runtime),
       table_(table),
       redundancy_(redundancy),
+      locks_(locks),
+      sums_(sums),
       flusher_(flusher),
       region_extents_(extents_in_a_region(table_.extent_bytes())) {}
 
@@ -31,43 +40,63 @@ std::pair<ExtentId, ExtentId> Intents::region_around(ExtentId extent) const {
 
 void Intents::touch(size_t region) {
   if (region >= regions_.size()) regions_.resize(region + 1);
-  regions_[region].last_marked = runtime_.now();
-  ++regions_[region].marks;
+  regions_[region].last_marked = last_touched_ = runtime_.now();
+  regions_[region].last_touch = ++touches_;
   if (!std::exchange(regions_[region].listed, true)) listed_.push_back(region);
 }
 
 void Intents::mark_alone(ExtentId extent) {
-  if (!redundancy_.is_redundant() || !table_.placed(extent)) return;
+  if (!redundancy_.needs_write_intent() || !table_.placed(extent)) return;
   touch(extent / region_extents_);
   table_.set_dirty(extent, true);
 }
 
 bool Intents::is_unmarked(ExtentId extent) const {
-  return redundancy_.is_redundant() && !table_.dirty(extent) && !planted(PlantedBug::skip_intent);
+  return redundancy_.needs_write_intent() && !table_.dirty(extent) && !planted(PlantedBug::skip_intent);
 }
 
 void Intents::mark(ExtentId extent, uint64_t run_bytes) {
-  if (!redundancy_.is_redundant() || planted(PlantedBug::skip_intent)) return;
+  if (!redundancy_.needs_write_intent() || planted(PlantedBug::skip_intent)) return;
   if (table_.dirty(extent)) return touch(extent / region_extents_);
   const uint64_t ahead =
       std::min(kMostRegionsAhead, 4 * run_bytes / (region_extents_ * table_.extent_bytes()));
-  const auto [first, last] = region_around(extent);
-  const size_t end = std::min(last + (ahead * region_extents_), table_.extent_count());
-  for (ExtentId each = first; each < end; ++each) mark_alone(each);
+  if (run_bytes == 0) scattering_.raise(runtime_.now());
+  const size_t reach = region_extents_
+                       << std::min(kMostDoublings, scattering_.level(runtime_.now()) / kMarksToDouble);
+  const size_t first = round_down(extent, reach);
+  const size_t end = std::max(first + reach, region_around(extent).second + (ahead * region_extents_));
+  for (ExtentId each(first); each < std::min(end, table_.extent_count()); ++each) {
+    if (table_.placed(each) && !table_.dirty(each)) mark_alone(each);
+  }
+}
+
+bool Intents::is_quiet(size_t region, Duration age) const {
+  const Duration unwritten = runtime_.now() - regions_[region].last_marked;
+  const bool may_be_revisited = runtime_.now() - last_touched_ < age / 10 && unwritten < kLongestKept &&
+                                touches_ - regions_[region].last_touch < kRoundsKept * listed_.size();
+  return unwritten >= age && !may_be_revisited;
 }
 
 Task<> Intents::sweep(Duration age) {
   std::vector<std::pair<size_t, uint64_t>> quiet;
+  std::vector<Home> slots;
   for (const size_t region : listed_) {
-    if (runtime_.now() - regions_[region].last_marked >= age)
-      quiet.emplace_back(region, regions_[region].marks);
+    if (!is_quiet(region, age)) continue;
+    const auto [first, last] = region_around(ExtentId(region * region_extents_));
+    bool claimed = false;  // by work that has made its mark, and may not have set its sums yet
+    for (CopyKey key = table_.key(first, 0); key < table_.key(last, 0) && table_.header().checksums; ++key) {
+      claimed |= locks_.is_claimed(key);
+      if (table_.dirty(table_.extent_of(key))) slots.push_back(table_.home(key));
+    }
+    if (!claimed) quiet.emplace_back(region, regions_[region].last_touch);
   }
   if (quiet.empty()) co_return;
   co_await flusher_.settle();
-  if (runtime_.failed()) co_return;
+  const Error error = co_await sums_.write_back(std::move(slots));
+  if (failed(error) || runtime_.failed()) co_return;
 
-  for (const auto& [region, marks] : quiet) {
-    if (regions_[region].marks != marks) continue;
+  for (const auto& [region, last_touch] : quiet) {
+    if (regions_[region].last_touch != last_touch) continue;
     regions_[region].listed = false;
     const auto [first, last] = region_around(ExtentId(region * region_extents_));
     for (ExtentId extent = first; extent < last; ++extent) {

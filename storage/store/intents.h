@@ -1,17 +1,20 @@
 // Write intent. The table marks the extents that are being written at home as dirty, so that after a crash
-// only those need their copies made the same. A mark costs a commit, so a whole region is marked at once.
-// Nothing here commits; a mark that is never cleared costs a resync and loses nothing.
+// only those need their copies made the same and their sums worked out again. A mark costs a commit, so a
+// whole region is marked at once. Nothing here commits; a mark that is never cleared costs a resync and loses
+// nothing.
 #pragma once
 
 #include <vector>
 
 #include "storage/store/flusher.h"
+#include "storage/store/heat.h"
 
 namespace lull {
 
 class Intents {
  public:
-  Intents(Runtime& runtime, Table& table, const Redundancy& redundancy, Flusher& flusher);
+  Intents(Runtime& runtime, Table& table, const Redundancy& redundancy, const Locks& locks, Sums& sums,
+          Flusher& flusher);
 
   // Before each write at home, which then waits for the extent's version. A sequential run of
   // `run_bytes` has regions marked ahead of it.
@@ -19,7 +22,8 @@ class Intents {
   void mark_alone(ExtentId extent);
   bool is_unmarked(ExtentId extent) const;  // and would have to be marked for a write
 
-  // Clears the marks of regions unwritten for `age`, once their writes are durable.
+  // Clears the marks of regions unwritten for `age`, once their writes and their sums are durable. Unless
+  // that is zero, it spares those that scattered writes are likely to come back to.
   Task<> sweep(Duration age);
 
   // The first extent of the region, and the one after its last.
@@ -28,19 +32,26 @@ class Intents {
  private:
   struct Region {
     Time last_marked{};
-    uint64_t marks = 0;
+
+    uint64_t last_touch = 0;  // counted over all regions
     bool listed = false;
   };
 
   void touch(size_t region);
+  bool is_quiet(size_t region, Duration age) const;
 
   Runtime& runtime_;
   Table& table_;
   const Redundancy& redundancy_;
+  const Locks& locks_;
+  Sums& sums_;
   Flusher& flusher_;
   size_t region_extents_;
   std::vector<Region> regions_;
   std::vector<size_t> listed_;  // the regions that may have marks
+  uint64_t touches_ = 0;
+  Time last_touched_{};
+  Heat scattering_;
 };
 
 }  // namespace lull

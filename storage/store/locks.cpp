@@ -7,8 +7,8 @@ Locks::Lock::Lock(Locks& locks, Owner& owner, CopyKey key, const Piece& piece, A
       owner_(owner),
       key_(key),
       access_(access),
-      from_(static_cast<uint32_t>(piece.offset)),
-      to_(static_cast<uint32_t>(piece.end())),
+      from_(static_cast<uint32_t>(locks.table_.geometry().blocks_around(piece.range()).from)),
+      to_(static_cast<uint32_t>(locks.table_.geometry().blocks_around(piece.range()).to)),
       earlier_(std::exchange(locks.last_[line_of(key, access)], this)) {
   if (earlier_ != nullptr) earlier_->later_ = this;
   for (const Lock* other = earlier_; other != nullptr; other = other->earlier_) {

@@ -1,4 +1,5 @@
-// Locks on byte ranges of copies, granted in the order asked. There are two ranks:
+// Locks on byte ranges of copies, granted in the order asked. With checksums, they cover whole blocks. There
+// are two ranks:
 //
 // - Clients' requests and the copier take shared or exclusive locks.
 // - Work that writes at home behind the clients' backs, such as filling and replay, takes claims. A claim

@@ -25,7 +25,11 @@ void Log::restart_empty() {
 uint64_t Log::max_batch_bytes() const {
   return std::min(kMaxBatchBytes, round_down(size_bytes() / 4, kPageBytes));
 }
-uint64_t Log::max_record_bytes() const { return std::bit_floor(max_batch_bytes() - kPageBytes); }
+
+uint64_t Log::max_record_bytes() const {
+  const uint64_t bytes = std::bit_floor(max_batch_bytes());
+  return batch_bytes(format(), 1, bytes) <= max_batch_bytes() ? bytes : bytes / 2;
+}
 
 bool Log::is_fuller_than(double share) const {
   return stalled_ || static_cast<double>(used_bytes()) / static_cast<double>(size_bytes()) > share;
@@ -76,7 +80,7 @@ size_t Log::count_that_fit() const {
   size_t count = 0;
   for (const Append* append : waiting_) {
     data_bytes += append->record.data_bytes();
-    if (batch_bytes(count + 1, shared_.table.header().copies, data_bytes) > room) break;
+    if (batch_bytes(format(), count + 1, data_bytes) > room) break;
     ++count;
   }
   return count;
@@ -123,16 +127,15 @@ Task<Error> Log::write_batch(std::span<Append* const> appends) {
     data_bytes += append->record.data_bytes();
   }
   note_flushes();
-  const BatchHeader header{
-      .position = head_,
-      .nonce = entry().log_nonce,
-      .sequence = table.next_sequence(),
-      .settled_sequence = table.header().settled_sequence,
-      .flushed_position = flushed_,
-      .bytes = static_cast<uint32_t>(batch_bytes(records.size(), table.header().copies, data_bytes)),
-      .records = static_cast<uint32_t>(records.size())};
+  const BatchHeader header{.position = head_,
+                           .nonce = entry().log_nonce,
+                           .sequence = table.next_sequence(),
+                           .settled_sequence = table.header().settled_sequence,
+                           .flushed_position = flushed_,
+                           .bytes = static_cast<uint32_t>(batch_bytes(format(), records.size(), data_bytes)),
+                           .records = static_cast<uint32_t>(records.size())};
   const Buffer batch = shared_.runtime.new_buffer(header.bytes);
-  encode_batch(header, records, data, entry().uuid, batch);
+  encode_batch(format(), header, records, data, batch);
 
   sequence_in_flight_ = header.sequence;
   const IoStyle style{.cause = appends.front()->cause};

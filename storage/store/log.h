@@ -68,6 +68,7 @@ class Log {
   };
 
   const DiskEntry& entry() const { return shared_.table.disk(host_); }
+  LogFormat format() const { return log_format(shared_.table.header(), entry()); }
   Member& member() const { return shared_.members[host_]; }
   bool can_write() const { return !shared_.runtime.failed() && member().in_service(); }
   void note_flushes();

@@ -7,7 +7,8 @@
 namespace lull {
 
 Membership::Membership(Runtime& runtime, Members& members, Table& table, LogIndex& index,
-                       const Redundancy& redundancy, Committer& committer, Hosting& hosting, Logs& logs)
+                       const Redundancy& redundancy, Committer& committer, Hosting& hosting, Logs& logs,
+                       Sums& sums)
     : runtime_(runtime),
       members_(members),
       table_(table),
@@ -15,7 +16,8 @@ Membership::Membership(Runtime& runtime, Members& members, Table& table, LogInde
       redundancy_(redundancy),
       committer_(committer),
       hosting_(hosting),
-      logs_(logs) {}
+      logs_(logs),
+      sums_(sums) {}
 
 void Membership::watch_members() {
   members_.watch([this](Member& member) { on_failure(member); },
@@ -83,6 +85,7 @@ void Membership::drop(DiskId disk) {
   table_.drop_disk(disk);
   members_[disk].steering().set_lagging(false);
   hosting_.end_all_of(disk);
+  sums_.forget(disk);
 }
 
 void Membership::cancel_failed_replacements() {

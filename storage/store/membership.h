@@ -6,13 +6,14 @@
 #pragma once
 
 #include "storage/store/logs.h"
+#include "storage/store/sums.h"
 
 namespace lull {
 
 class Membership {
  public:
   Membership(Runtime& runtime, Members& members, Table& table, LogIndex& index, const Redundancy& redundancy,
-             Committer& committer, Hosting& hosting, Logs& logs);
+             Committer& committer, Hosting& hosting, Logs& logs, Sums& sums);
 
   void watch_members();  // from now on; a start deals with earlier failures itself
   void fail_volume(const std::string& why);
@@ -48,6 +49,7 @@ class Membership {
   Committer& committer_;
   Hosting& hosting_;
   Logs& logs_;
+  Sums& sums_;
   uint64_t version_needed_ = 0;
 };
 

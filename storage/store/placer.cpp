@@ -71,7 +71,8 @@ bool Placer::try_place(ExtentId extent) {
 
 bool Placer::is_empty(ExtentId extent) const {
   return table_.placed(extent) && std::ranges::all_of(table_.keys(extent), [&](CopyKey key) {
-           return table_.copy(key).stale || (table_.copy(key).filled == 0 && !index_.has_any(key));
+           return table_.copy(key).stale || (table_.copy(key).filled == 0 && !index_.has_any(key) &&
+                                             !table_.is_missing(key, kEverything));
          });
 }
 

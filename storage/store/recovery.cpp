@@ -2,57 +2,18 @@
 
 #include <algorithm>
 
+#include "storage/api/planted_bug.h"
+#include "storage/store/log_scan.h"
+
 namespace lull {
 namespace {
 
-constexpr uint64_t kChunkBytes = 2 * kMiB;
-constexpr uint64_t kLookAheadBytes = 2 * kMaxBatchBytes;
-
-// A log, read forwards a chunk at a time.
-class LogWindow {
- public:
-  LogWindow(DataPath& data, DiskId host, const DiskEntry& entry)
-      : data_(data),
-        host_(host),
-        log_bytes_(entry.areas.log_bytes),
-        start_(entry.log_tail),
-        limit_(entry.log_tail + entry.areas.log_bytes) {}
-
-  uint64_t limit() const { return limit_; }
-  bool unreadable_before(uint64_t position) const { return first_bad_ < position; }
-
-  // Positions only go forwards. The bytes last until the next call.
-  Task<Bytes> at(uint64_t position, uint64_t length) {
-    while (start_ + bytes_.size() < position + length) {
-      const uint64_t passed = std::min<uint64_t>(position - start_, bytes_.size());
-      bytes_.erase(bytes_.begin(), bytes_.begin() + static_cast<ptrdiff_t>(passed));
-      start_ += passed;
-
-      const uint64_t next = start_ + bytes_.size();
-      const uint64_t bytes = std::min(kChunkBytes, std::min(log_bytes_ - (next % log_bytes_), limit_ - next));
-      const Buffer chunk = co_await data_.read_log_or_zeros(host_, next, bytes, first_bad_);
-      bytes_.insert(bytes_.end(), chunk.data(), chunk.data() + chunk.size());
-    }
-    co_return Bytes(bytes_).subspan(position - start_, length);
-  }
-
- private:
-  DataPath& data_;
-  DiskId host_;
-  uint64_t log_bytes_;
-  uint64_t start_;
-  uint64_t limit_;
-  uint64_t first_bad_ = UINT64_MAX;
-  std::vector<std::byte> bytes_;
+// A write that a copy may have had durably, and lost with the end of a log.
+struct Doubt {
+  uint64_t write = UINT64_MAX;  // if that is unknown, any other doubt weighs more
+  CopyKey key;
+  Ranges ranges;
 };
-
-std::optional<BatchHeader> header_at(Bytes page, uint64_t position, const DiskEntry& entry) {
-  const std::optional<BatchHeader> header = decode_batch_header(page, entry.uuid);
-  const bool belongs = header && header->position == position &&
-                       position + header->bytes <= entry.log_tail + entry.areas.log_bytes &&
-                       (position < entry.log_fence || header->nonce == entry.log_nonce);
-  return belongs ? header : std::nullopt;
-}
 
 // The table's word on where an extent lives is newer than a record's, if it has one.
 bool place_as_recorded(Table& table, const Record& record) {
@@ -83,46 +44,48 @@ void insert_under_newer(LogIndex& index, const IndexEntry& entry) {
 
 class Recovery {
  public:
-  Recovery(Table& table, LogIndex& index, DataPath& data, Logs& logs, bool past_damage)
-      : table_(table),
-        index_(index),
-        data_(data),
-        logs_(logs),
-        past_damage_(past_damage),
-        newest_(table.extent_count()) {}
+  Recovery(Table& table, LogIndex& index) : table_(table), index_(index), newest_(table.extent_count()) {}
 
-  // True if a batch that had been made durable is unreadable. The log may end in a torn batch, but not in
-  // one that a later batch or the table says was durable.
-  Task<bool> scan(DiskId host) {
-    const DiskEntry entry = table_.disk(host);
-    LogWindow window(data_, host, entry);
-    uint64_t head = entry.log_tail;
-    uint64_t last_header_end = std::max(head, entry.log_fence);
-    std::optional<uint64_t> broken_at;
-    bool damaged = false;
-    for (uint64_t at = head; at < std::min(window.limit(), last_header_end + kLookAheadBytes);) {
-      const Bytes page = co_await window.at(at, kPageBytes);
-      const std::optional<BatchHeader> header = header_at(page, at, entry);
-      const uint64_t end = at + (header ? header->bytes : kPageBytes);
-      std::optional<std::vector<Record>> records;
-      if (header) {
-        const Bytes batch = co_await window.at(at, header->bytes);
-        records = decode_records(*header, batch, table_.header().copies, entry.uuid);
-        last_header_end = std::max(last_header_end, end);
-        damaged |= broken_at && header->flushed_position > *broken_at;
+  bool take(const ScannedBatch& batch, DiskId host) {
+    table_.note_recovered(batch.header);
+    return std::ranges::all_of(batch.records,
+                               [&](const Record& record) { return take(batch.header, record, host); });
+  }
+
+  // Once every log has been read.
+  void note_end(DiskId host, const LogScan& scan) {
+    for (const ScannedBatch& batch : scan.left_out) {
+      table_.note_recovered(batch.header);
+      for (const Record& record : batch.records) {
+        if (!is_sensible(record)) continue;
+        const CopyKey key = table_.key(record.extent, record.copy);
+        if (batch.header.sequence > table_.copy(key).retired)
+          doubts_[record.extent].push_back(
+              {record.write, key, Ranges({record.offset, record.offset + record.length})});
       }
-      if (!records && !broken_at) {
-        broken_at = at;
-        damaged |= at < entry.log_fence || window.unreadable_before(end);
-      }
-      if (records && (!broken_at || past_damage_)) {
-        damaged |= !take(*header, *records, host);
-        head = end;
-      }
-      at = end;
     }
-    logs_[host].restart(entry.log_tail, head);
-    co_return damaged;
+    if (scan.has_unknown_batch) doubt_recent_writes(host, scan.settled_at_end);
+  }
+
+  // A batch that was torn and one that was flushed and has decayed look alike. Either way it is right to go
+  // by the copy that has the later write, so each range is left unmarked on the copy whose first loss came
+  // last.
+  void mark_behind() {
+    for (auto& [extent, doubts] : doubts_) {
+      if (!table_.placed(extent) || planted(PlantedBug::damage_for_torn)) continue;
+      std::ranges::stable_sort(doubts, {}, &Doubt::write);
+      for (const Doubt& doubt : doubts) {
+        Ranges behind_on_others(kEverything);
+        for (const CopyKey other : table_.keys(extent)) {
+          if (other != doubt.key && !table_.copy(other).stale)
+            behind_on_others = behind_on_others.within(table_.marks_on(Mark::behind, other));
+        }
+        const Ranges behind = doubt.ranges.without(behind_on_others);
+        if (behind.empty() || table_.copy(doubt.key).stale) continue;
+        table_.set_unsynced(extent, true);
+        if (table_.can_add(Mark::behind, behind.size())) table_.mark_copy(Mark::behind, doubt.key, behind);
+      }
+    }
   }
 
   void mark_unsettled() {
@@ -132,15 +95,28 @@ class Recovery {
   }
 
  private:
-  bool take(const BatchHeader& batch, const std::vector<Record>& records, DiskId host) {
-    table_.note_recovered(batch);
-    return std::ranges::all_of(records, [&](const Record& record) { return take(batch, record, host); });
+  bool is_sensible(const Record& record) const {
+    return record.extent < table_.extent_count() &&
+           uint64_t{record.offset} + record.length <= table_.extent_bytes();
+  }
+
+  // Another copy has the same write at home, in a dirty extent, or as a record that had not settled then.
+  void doubt_recent_writes(DiskId host, std::optional<uint64_t> settled) {
+    for (CopyKey key; key < table_.key_count(); ++key) {
+      const ExtentId extent = table_.extent_of(key);
+      if (!table_.placed(extent) || !table_.hosts(host, table_.copy(key).disk)) continue;
+      const auto has_gone_home = [&](CopyKey each) {
+        return settled && table_.copy(each).retired > *settled;
+      };
+      if (table_.dirty(extent) || newest_[extent] > settled.value_or(0) ||
+          std::ranges::any_of(table_.keys(extent), has_gone_home))
+        doubts_[extent].push_back(
+            {.key = key, .ranges = table_.geometry().to_extent(extent, table_.marks(Mark::logged))});
+    }
   }
 
   bool take(const BatchHeader& batch, const Record& record, DiskId host) {
-    if (record.extent >= table_.extent_count() ||
-        uint64_t{record.offset} + record.length > table_.extent_bytes())
-      return false;
+    if (!is_sensible(record)) return false;
     const CopyKey key = table_.key(record.extent, record.copy);
     if (batch.sequence <= table_.copy(key).retired) return true;
     if (!place_as_recorded(table_, record)) return false;
@@ -154,9 +130,7 @@ class Recovery {
 
   Table& table_;
   LogIndex& index_;
-  DataPath& data_;
-  Logs& logs_;
-  bool past_damage_;
+  std::map<ExtentId, std::vector<Doubt>> doubts_;
   std::vector<uint64_t> newest_;  // sequence number, by extent
 };
 
@@ -175,18 +149,33 @@ void restore_index(Store& store, const std::vector<IndexEntry>& saved) {
 }
 
 Task<std::vector<DiskId>> recover_logs(Store& store, bool past_damage) {
-  Recovery recovery(store.table, store.index, store.data, store.logs, past_damage);
-  std::map<DiskId, Task<bool>> scans;
+  Recovery recovery(store.table, store.index);
+  std::map<DiskId, Task<LogScan>> scanning;
   for (DiskId host; host < store.table.disk_count(); ++host) {
-    if (store.members[host].in_service() && !store.table.disk(host).guests.empty())
-      scans.emplace(host, recovery.scan(host));
+    if (!store.members[host].in_service() || store.table.disk(host).guests.empty()) continue;
+    const auto take = [&recovery, host](const ScannedBatch& batch) { return recovery.take(batch, host); };
+    scanning.emplace(host, scan_log(store.data, store.table, host, past_damage, take));
   }
+  std::map<DiskId, LogScan> scans;
+  for (auto& scan : scanning) scans[scan.first] = co_await scan.second;
+
   std::vector<DiskId> damaged;
-  for (auto& scan : scans) {
-    const bool is_damaged = co_await scan.second;
-    if (is_damaged) damaged.push_back(scan.first);
+  for (const auto& [host, scan] : scans) {
+    store.logs[host].restart(store.table.disk(host).log_tail, scan.head);
+    if (scan.damaged) damaged.push_back(host);
+    recovery.note_end(host, scan);
+    if (scan.left_out.empty() && !scan.has_unknown_batch) continue;
+    store.runtime.events().add(Event::Level::warning, "log-torn", store.table.disk(host).name,
+                               store.redundancy.is_redundant()
+                                   ? "the end of its log was torn by the crash or has decayed, so its last "
+                                     "writes are taken from other copies"
+                                   : "the end of its log was torn by the crash or has decayed, and the last "
+                                     "writes in it are left out");
   }
-  if (store.redundancy.is_redundant()) recovery.mark_unsettled();
+  if (store.redundancy.is_redundant()) {
+    recovery.mark_behind();
+    recovery.mark_unsettled();
+  }
   co_return damaged;
 }
 

@@ -6,7 +6,6 @@
 #include "storage/store/copy_reader.h"
 #include "storage/store/copy_writer.h"
 #include "storage/store/policy_view.h"
-#include "storage/store/record_reader.h"
 
 namespace lull {
 
@@ -35,20 +34,23 @@ struct Store {
 
   Locks locks{runtime.loop(), table};
   DataPath data{runtime, members, table, locks};
+  Sums sums;
+  Damage damage{runtime, members, table, index};
+  HomeData home_data{runtime, members, table, committer, data, sums, damage};
   Hosting hosting{runtime, members, table, redundancy};
   Logs logs{{runtime, members, table, index, redundancy, committer, data, random}, hosting};
   std::deque<Move> moves;  // that policies have asked for
   PolicyView view{runtime, members, table, hosting, logs, moves};
   Policies policies;
-  Membership membership{runtime, members, table, index, redundancy, committer, hosting, logs};
+  Membership membership{runtime, members, table, index, redundancy, committer, hosting, logs, sums};
   Flusher flusher{runtime, members, table, committer, membership};
-  Intents intents{runtime, table, redundancy, flusher};
+  Intents intents{runtime, table, redundancy, locks, sums, flusher};
   Placer placer{runtime, members, table, index, redundancy, committer, locks, policies};
-  Filler filler{members, table, redundancy, locks, data, placer};
-  CopyReader copy_reader{table, index, redundancy, data, logs};
-  RecordReader record_reader{runtime, members, table, data, logs};
-  CopyWriter copy_writer{runtime, members, table, index,    committer, locks,
-                         data,    hosting, logs,  policies, intents,   filler};
+  Filler filler{members, table, redundancy, locks, home_data, intents, placer};
+  RecordReader record_reader{runtime, members, table, data, logs, damage};
+  CopyReader copy_reader{members, table, index, redundancy, home_data, record_reader, logs};
+  CopyWriter copy_writer{runtime,   members, table, index,    committer, locks, data,
+                         home_data, hosting, logs,  policies, intents,   filler};
 };
 
 }  // namespace lull

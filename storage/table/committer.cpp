@@ -8,7 +8,7 @@
 namespace lull {
 namespace {
 
-constexpr Cause kCause{.what = "table"};
+constexpr Cause kCause{.what = "table", .is_upkeep = true};
 
 // Changes may pile up behind a whole table to this much, or to the table's own size.
 constexpr uint64_t kChangesBytes = 2 * kMiB;
@@ -42,6 +42,7 @@ Task<Error> Committer::wait_for(uint64_t version, Urgency urgency) {
 
 Task<Error> Committer::commit_clean() {
   table_.set_clean(true);
+  is_last_commit_ = true;
   for (auto& [disk, holder] : holders_) holder = {};
   return commit();
 }
@@ -112,15 +113,17 @@ bool Committer::may_be_in_config(DiskId disk) const {
 size_t Committer::holders_needed() const {
   const auto in_service =
       std::ranges::count_if(members_, [&](const auto& each) { return may_hold(each->id()); });
-  return std::min(tolerance_.fatal_losses(), static_cast<size_t>(in_service));
+  return std::min(tolerance_.fatal_losses(),
+                  is_last_commit_ ? spinning_disks() : static_cast<size_t>(in_service));
 }
 
-bool Committer::would_wake_a_disk() const {
-  const auto spinning = std::ranges::count_if(members_, [&](const auto& member) {
+size_t Committer::spinning_disks() const {
+  return static_cast<size_t>(std::ranges::count_if(members_, [&](const auto& member) {
     return may_hold(member->id()) && serves_io(member->spindle().speed());
-  });
-  return static_cast<size_t>(spinning) < holders_needed();
+  }));
 }
+
+bool Committer::would_wake_a_disk() const { return spinning_disks() < holders_needed(); }
 
 // One more than is needed, if it costs no wake-up: then even a volume with one copy has two tables.
 // A start finds the disks that its config lacks through a table on those that it has, so as many of those

@@ -36,12 +36,15 @@ class Committer {
   Task<Error> commit(Urgency urgency = Urgency::client);
   Task<Error> wait_for(uint64_t version, Urgency urgency = Urgency::client);
   // The last commit before a stop: the whole table, followed by the log index if that fits.
+  // It wakes no disk, and so may reach too few holders. That is as safe as a commit that a crash cuts short,
+  // since nothing follows that could rely on it.
   Task<Error> commit_clean();
 
   uint64_t durable_version() const { return durable_version_; }
   bool is_durable(uint64_t version) const { return version <= durable_version_; }
   // The last commit failed, so memory is ahead of the disks and nobody is waiting to mend that.
   bool is_behind() const { return failed(last_error_); }
+  size_t spinning_disks() const;  // that may hold the table
   bool would_wake_a_disk() const;
   bool client_waits() const { return waiting_clients_ > 0; }
 
@@ -70,6 +73,7 @@ class Committer {
   Task<> run();
   Task<Error> commit_once();
   void drop_full_holders(uint64_t version);
+
   size_t holders_needed() const;
   void choose_holders();
   Encoder encode_whole();
@@ -87,6 +91,7 @@ class Committer {
   Semaphore turn_;
   Signal ended_;
   bool running_ = false;
+  bool is_last_commit_ = false;
   uint64_t wanted_version_ = 0;
   uint64_t ended_version_ = 0;
   uint64_t durable_version_ = 0;

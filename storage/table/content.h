@@ -22,6 +22,19 @@ void for_each_place(const Table& table, const LogIndex& index, CopyKey key, cons
   table.geometry().for_each_run(filled, at, piece.end() - at, at_home);
 }
 
+// What the copy's live records cover.
+inline Ranges recorded_ranges(const LogIndex& index, CopyKey key) {
+  Ranges ranges;
+  for (const IndexEntry& entry : index.entries(key)) ranges.add(entry.range());
+  return ranges;
+}
+
+// What the copy is known not to have, at home or in a record.
+inline Ranges missing_ranges(const Table& table, const LogIndex& index, CopyKey key) {
+  const Ranges missing = table.marks_on(Mark::missing, key);
+  return missing.empty() ? missing : missing.without(recorded_ranges(index, key));
+}
+
 // The granules that may hold anything but a hole.
 inline uint64_t content_granules(const Table& table, const LogIndex& index, CopyKey key) {
   uint64_t granules = table.copy(key).filled;
@@ -31,6 +44,10 @@ inline uint64_t content_granules(const Table& table, const LogIndex& index, Copy
     } else {
       granules |= table.geometry().granules_touched(entry.offset(), entry.length);
     }
+  }
+  for (const Ranges& marked : {missing_ranges(table, index, key), table.marks_on(Mark::behind, key)}) {
+    for (const Range range : marked)
+      granules |= table.geometry().granules_touched(range.from, range.length());
   }
   return granules;
 }

@@ -14,10 +14,11 @@ struct Piece {
   uint64_t offset = 0;
   uint64_t length = 0;
 
+  static Piece of(ExtentId extent, Range range) { return {extent, range.from, range.length()}; }
   uint64_t end() const { return offset + length; }
+  Range range() const { return {offset, end()}; }
 };
 
-constexpr unsigned kGranules = 64;  // in an extent; a mask has a bit for each
 constexpr uint64_t kAllGranules = UINT64_MAX;
 
 class Geometry {
@@ -25,11 +26,23 @@ class Geometry {
   explicit Geometry(const TableHeader& header)
       : extent_bytes_(header.extent_bytes),
         chunk_bytes_(header.chunk_bytes()),
+        block_bytes_(header.checksums ? header.block_bytes() : 1),
         sets_(std::max<uint64_t>(header.stripe_sets, 1)) {}
 
   uint64_t extent_bytes() const { return extent_bytes_; }
   uint64_t chunk_bytes() const { return chunk_bytes_; }
   uint64_t granule_bytes() const { return extent_bytes_ / kGranules; }
+
+  uint64_t block_bytes() const { return block_bytes_; }  // 1 in a volume without checksums
+
+  // A block is read, checked and written as a whole.
+  Range blocks_around(Range range) const {
+    return {range.from & ~(block_bytes_ - 1), (range.to + block_bytes_ - 1) & ~(block_bytes_ - 1)};
+  }
+  Range blocks_within(Range range) const {
+    const uint64_t from = blocks_around({0, range.from}).to;
+    return {from, std::max(from, blocks_around({range.to, 0}).from)};
+  }
 
   // The first piece of a range. Chunks go round the sets, and each set packs its chunks into extents.
   Piece piece_at(VolumeOffset offset, uint64_t length) const {
@@ -49,6 +62,13 @@ class Geometry {
       visit(piece, done);
       done += piece.length;
     }
+  }
+
+  // Where ranges of an extent lie in the volume, and the other way round.
+  Ranges to_volume(ExtentId extent, const Ranges& ranges) const;
+  Ranges to_extent(ExtentId extent, const Ranges& in_volume) const;
+  Range hull_in_volume(ExtentId extent) const {
+    return {offset_of(extent, 0), offset_of(extent, extent_bytes_ - 1) + 1};
   }
 
   Piece whole(ExtentId extent) const { return {.extent = extent, .length = extent_bytes_}; }
@@ -74,12 +94,17 @@ class Geometry {
   }
 
  private:
+  uint64_t offset_of(ExtentId extent, uint64_t offset) const {
+    const uint64_t in_set = (extent / sets_ * extent_bytes_) + offset;
+    return (((in_set / chunk_bytes_ * sets_) + (extent % sets_)) * chunk_bytes_) + (in_set % chunk_bytes_);
+  }
   static uint64_t mask(uint64_t first, uint64_t last) {
     return first < last ? (kAllGranules >> (kGranules - (last - first))) << first : 0;
   }
 
   uint64_t extent_bytes_;
   uint64_t chunk_bytes_;
+  uint64_t block_bytes_;
   uint64_t sets_;
 };
 

@@ -1,4 +1,4 @@
-// The table's header, its extents and its encoding. table_disks.cpp has its disks and logs.
+// The table's header, its extents and its encoding. table_disks.cpp and table_marks.cpp have the rest.
 #include "storage/table/table.h"
 
 #include "storage/api/planted_bug.h"
@@ -14,9 +14,12 @@ Table::Table(TableData data, uint64_t version)
     for (const DiskId guest : disk(host).guests) usage_[guest].hosts.push_back(host);
   }
   list_disks();
+  if (std::ranges::all_of(data_.disks, [](const DiskEntry& entry) { return entry.guests.empty(); }))
+    data_.marks(Mark::logged) = {};
   for (ExtentId extent; extent < extent_count(); ++extent) {
     if (!placed(extent)) continue;
     ++placed_count_;
+    live_[extent].sums_in_doubt = dirty(extent);
     for (const CopyKey key : keys(extent)) {
       usage_[copy(key).disk].slots.take(copy(key).slot);
       count(copy(key), true);
@@ -47,9 +50,19 @@ void Table::note_recovered(const BatchHeader& batch) {
   data_.header.settled_sequence = std::max(header().settled_sequence, batch.settled_sequence);
 }
 
+void Table::begin_scrub(std::optional<DiskId> disk) {
+  ensure(!disk || (header().checksums && !header().sealing),
+         "a disk is scrubbed alone only against its sums");
+  data_.header.scrub_next = ExtentId(0);
+  data_.header.scrub_disk = disk;
+}
+
 void Table::set_scrub_next(std::optional<ExtentId> extent) {
   ensure(!extent || *extent < extent_count(), "a scrub goes on from an extent of the volume");
   data_.header.scrub_next = extent;
+  if (extent) return;
+  data_.header.scrub_disk.reset();
+  data_.header.sealing = false;
 }
 
 void Table::free_vacated_slots(uint64_t durable_version) {
@@ -93,6 +106,7 @@ void Table::place(ExtentId extent, std::span<const Home> homes) {
 void Table::unplace(ExtentId extent) {
   ensure(placed(extent), "only a placed extent loses its homes");
   set_unsynced(extent, false);
+  for (const CopyKey key : keys(extent)) unmark_copy(key);
   data_.extents[extent] = {};
   --placed_count_;
   for (const CopyKey key : keys(extent)) {
@@ -134,12 +148,20 @@ void Table::renew_copy(CopyKey key, Home to, uint64_t filled, const Receipt& wri
   ensure(!slots(to.disk).is_free(to.slot), "a copy's slot has been reserved");
   if (to.disk != copy(key).disk || to.slot != copy(key).slot)
     vacated_.emplace_back(next_version(), home(key));
+  unmark_copy(key);
   set_copy(key, {.filled = filled, .retired = header().last_sequence, .slot = to.slot, .disk = to.disk});
 }
 
 void Table::mark_stale(CopyKey key) {
   Copy value = copy(key);
+  unmark_copy(key);
   if (!std::exchange(value.stale, true)) set_copy(key, value);
+}
+
+void Table::abandon_records(CopyKey key) {
+  Copy value = copy(key);
+  value.retired = header().last_sequence;
+  set_copy(key, value);
 }
 
 void Table::revive_copy(CopyKey key) {
@@ -169,6 +191,14 @@ void Table::set_unsynced(ExtentId extent, bool unsynced) {
   if (unsynced) set_dirty(extent, true);
   if (std::exchange(live_[extent].unsynced, unsynced) == unsynced) return;
   unsynced_count_ = unsynced ? unsynced_count_ + 1 : unsynced_count_ - 1;
+  if (unsynced) return;
+  live_[extent].sums_in_doubt = false;
+  for (const CopyKey key : keys(extent)) set_marks_on(Mark::behind, key, {});
+}
+
+void Table::doubt_sums(ExtentId extent) {
+  ensure(unsynced(extent), "sums are in doubt only until their extent is synced");
+  live_[extent].sums_in_doubt = true;
 }
 
 void Table::assume_filled() {
@@ -197,6 +227,8 @@ Encoder Table::encode_whole() const {
   for (ExtentId extent; extent < extent_count(); ++extent) {
     if (placed(extent) || copy(key(extent, 0)).retired > 0) encode_extent(out, extent, data_);
   }
+  for (size_t mark = 0; mark < kMarks; ++mark)
+    encode_marks(out, static_cast<Mark>(mark), data_.mark_lists[mark]);
   return out;
 }
 
@@ -211,6 +243,10 @@ Encoder Table::take_changes() {
     encode_extent(out, extent, data_);
     live_[extent].changed = false;
   }
+  for (size_t mark = 0; mark < kMarks; ++mark) {
+    if (changed_marks_[mark]) encode_marks(out, static_cast<Mark>(mark), data_.mark_lists[mark]);
+  }
+  changed_marks_.reset();
   ++version_;
   return out;
 }

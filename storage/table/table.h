@@ -6,6 +6,7 @@
 // to be durable. A change that has not been committed is lost in a crash.
 #pragma once
 
+#include <bitset>
 #include <deque>
 #include <span>
 #include <vector>
@@ -22,9 +23,9 @@ using CopyKeys = absl::InlinedVector<CopyKey, 4>;
 class CopySet {
  public:
   void add(CopyKey key) { bits_ |= bit(key); }
-  void add(CopySet others) { bits_ |= others.bits_; }
-  bool contains(CopyKey key) const { return (bits_ & bit(key)) != 0; }
+
   bool empty() const { return bits_ == 0; }
+  size_t size() const { return static_cast<size_t>(std::popcount(bits_)); }
 
  private:
   // An extent's keys are consecutive, so each gets a bit of its own.
@@ -38,6 +39,7 @@ class Table {
   Table(TableData data, uint64_t version);  // `data` is consistent
 
   // The volume as a whole. The header goes out with every commit.
+  const TableData& data() const { return data_; }
   const TableHeader& header() const { return data_.header; }
   const Geometry& geometry() const { return geometry_; }
   uint64_t extent_bytes() const { return geometry_.extent_bytes(); }
@@ -45,7 +47,8 @@ class Table {
   uint64_t next_sequence();  // for a batch of records
   void note_settled(uint64_t sequence);
   void note_recovered(const BatchHeader& batch);
-  void set_scrub_next(std::optional<ExtentId> extent);
+  void begin_scrub(std::optional<DiskId> disk);
+  void set_scrub_next(std::optional<ExtentId> extent);  // none ends the scrub
   void set_clean(bool clean) { data_.header.clean = clean; }
 
   // Disks.
@@ -96,6 +99,8 @@ class Table {
   bool dirty(ExtentId extent) const { return data_.extents[extent].dirty; }
   // Its copies may differ now, and any of them is right until one has been read.
   bool unsynced(ExtentId extent) const { return live_[extent].unsynced; }
+  // It was dirty at a crash, so a block that does not match its sum may only be newer than that.
+  bool sums_in_doubt(ExtentId extent) const { return live_[extent].sums_in_doubt; }
   size_t unsynced_count() const { return unsynced_count_; }
   uint32_t accesses(ExtentId extent) const { return live_[extent].accesses; }
   void count_access(ExtentId extent) { ++live_[extent].accesses; }
@@ -120,10 +125,29 @@ class Table {
   // The whole copy has been written anew, at its home or in a reserved slot. All its records are retired.
   void renew_copy(CopyKey key, Home to, uint64_t filled, const Receipt& written);
   void mark_stale(CopyKey key);
-  void revive_copy(CopyKey key);  // takes a stale copy for current, when a loss is tolerated
+  void abandon_records(CopyKey key);  // at a start, when what they cover has been marked as missing
+  void revive_copy(CopyKey key);      // takes a stale copy for current, when a loss is tolerated
   void set_dirty(ExtentId extent, bool dirty);
   void set_unsynced(ExtentId extent, bool unsynced);
-  void assume_filled();  // every placed extent, with nothing to commit; for trace replay
+  void doubt_sums(ExtentId extent);  // until it is synced
+  void assume_filled();              // every placed extent, with nothing to commit; for trace replay
+
+  // Marks on ranges of copies. They are exact, so the caller asks first whether the table has room.
+  Ranges marks_on(Mark mark, CopyKey key, Range range = kEverything) const;
+  bool is_missing(CopyKey key, Range range) const {
+    return !marks(Mark::missing).empty() && !marks_on(Mark::missing, key, range).empty();
+  }
+  bool can_add(Mark mark, size_t ranges) const;
+  void mark_copy(Mark mark, CopyKey key, Ranges ranges);
+  bool can_mark_present(CopyKey key, const Ranges& ranges) const;
+  void mark_present(CopyKey key, const Ranges& ranges, const Receipt& written);
+
+  // Marks on ranges of the volume. When there are too many, the nearest are joined.
+  const Ranges& marks(Mark mark) const { return data_.marks(mark); }
+  void set_marks(Mark mark, Ranges ranges);
+  void add_marks(Mark mark, Ranges ranges);
+  void remove_marks(Mark mark, const Ranges& ranges);
+  uint64_t mark_bytes() const;  // that all marks take in the table, beyond encoded_bytes
 
   // Changes whenever a copy gets or loses a home, or a disk's entry changes.
   uint64_t arrangement() const { return arrangement_; }
@@ -132,7 +156,9 @@ class Table {
   uint64_t next_version() const { return version_ + 1; }
   // The commit that has to be durable before the extent is written at home.
   uint64_t version_needed(ExtentId extent) const { return live_[extent].version_needed; }
-  bool has_changes() const { return !changed_extents_.empty() || !changed_disks_.empty(); }
+  bool has_changes() const {
+    return !changed_extents_.empty() || !changed_disks_.empty() || changed_marks_.any();
+  }
 
   Encoder encode_whole() const;
   Encoder take_changes();  // starts the next version
@@ -142,6 +168,7 @@ class Table {
     uint64_t version_needed = 0;
     uint32_t accesses = 0;
     bool unsynced = false;
+    bool sums_in_doubt = false;
     bool changed = false;
   };
   struct Usage {
@@ -154,6 +181,10 @@ class Table {
 
   DiskEntry& edit_disk(DiskId disk);
   void list_disks();
+  Ranges& edit_marks(Mark mark);
+  size_t spare_ranges() const;
+  void set_marks_on(Mark mark, CopyKey key, const Ranges& ranges);
+  void unmark_copy(CopyKey key);
   void set_copy(CopyKey key, const Copy& value);
   void note_change(ExtentId extent, bool needed_by_writes);
   void count(const Copy& copy, bool added);
@@ -171,6 +202,7 @@ class Table {
   size_t unsynced_count_ = 0;
   std::vector<ExtentId> changed_extents_;
   std::vector<DiskId> changed_disks_;
+  std::bitset<kMarks> changed_marks_;
 };
 
 }  // namespace lull

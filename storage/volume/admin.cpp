@@ -23,7 +23,8 @@ void require_running(const Engine& engine) {
 Member& member_named(const Engine& engine, const std::string& name) {
   require_running(engine);
   const std::optional<DiskId> disk = engine.table.find_disk(name);
-  if (!disk) refuse_as(Refusal::Kind::not_found, "there is no disk named {}", name);
+  if (!disk)
+    refuse_as(Refusal::Kind::not_found, "there is no disk \"{}\"; `lull status` lists them", printable(name));
   return engine.members[*disk];
 }
 
@@ -71,18 +72,25 @@ Task<> run_drain(Engine& engine) {
 
 Task<ExaminedDisk> examine_new_disk(Engine& engine, FoundDisk disk, bool force) {
   const std::string content = disk.content;
-  ExaminedDisk examined = co_await examine(engine.runtime, engine.members, std::move(disk), true);
+  ExaminedDisk examined = co_await examine(engine.runtime, engine.members, std::move(disk), Purpose::write);
+  if (examined.label_is_inferred) {
+    examined.label.reset();
+    examined.has_leftover_label = false;
+  }
   if (!examined.member->in_service()) {
     refuse_as(Refusal::Kind::unavailable, "{} cannot be used: {}", examined.path(),
               examined.member->problem());
   }
   if (examined.label && examined.label->volume_uuid != engine.volume_uuid) {
-    refuse_conflict("{} belongs to another lull volume; wipe its first and last MiB if you mean to use it",
-                    examined.path());
+    refuse_conflict(
+        "{} belongs to another lull volume; if you no longer need what it holds, wipe its first and last 2 "
+        "MiB",
+        examined.path());
   }
   if (examined.has_leftover_label) {
-    refuse_conflict("{} holds {} and an old lull label; wipe its first and last MiB if you mean to use it",
-                    examined.path(), examined.content);
+    refuse_conflict(
+        "{} holds {} and an old lull label; if you no longer need either, wipe its first and last 2 MiB",
+        examined.path(), examined.content);
   }
   if (!examined.label && !content.empty() && !force)
     refuse_conflict("{} holds {}; to overwrite it, use force (--force)", examined.path(), content);
@@ -176,7 +184,7 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
   uint64_t extents =
       std::min(engine.policies.layout().capacity(rooms_of(engine.table, std::nullopt)), kMaxExtents);
   const size_t disks = std::min(kMaxDisks, engine.table.disk_count() + kSpareDiskEntries);
-  while (extents > engine.table.extent_count() && !table_has_room(header, disks, extents))
+  while (extents > engine.table.extent_count() && !table_has_room(engine.table, disks, extents))
     extents -= divide_up(extents, 1024);
   const uint64_t most = std::max(extents * header.extent_bytes, header.size_bytes);
   if (size_bytes > most)
@@ -194,6 +202,13 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
       fmt::format("the volume has {} now; clients see that when they connect again", format_bytes(size)));
 }
 
+Task<> forget(Engine& engine) {
+  const InFlight::Ticket ticket(engine.commands);
+  require_running(engine);
+  engine.damage.forget();
+  if (!engine.committer.would_wake_a_disk()) co_await engine.committer.commit();
+}
+
 }  // namespace
 
 Engine& Admin::engine() const { return supervisor_.engine(); }
@@ -206,6 +221,9 @@ std::vector<Job> Admin::jobs() const {
     Jobs::report(*job, engine().replayer.drain_left_bytes());
   return engine().runtime.jobs().recent();
 }
+
+DamageList Admin::damage() const { return engine().damage.list(); }
+Task<> Admin::forget_damage() { return forget(engine()); }
 
 void Admin::restore_energy(const std::string& disk, const EnergyUse& earlier) {
   if (const std::optional<DiskId> id = engine().table.find_disk(disk))
@@ -252,9 +270,17 @@ uint64_t Admin::drain() {
   return id;
 }
 
-uint64_t Admin::scrub() {
+uint64_t Admin::scrub(const std::string& disk) {
   require_running(engine());
-  return engine().mender.start_scrub();
+  if (disk.empty()) return engine().mender.start_scrub(std::nullopt);
+  const DiskId id = working_member(engine(), disk).id();
+  const TableHeader& header = engine().table.header();
+  if (!engine().sums.exist_on(id))
+    refuse_conflict("disk {} has no checksums for data at home, so only a scrub of all disks can check it",
+                    disk);
+  if (header.scrub_next && header.scrub_disk != id)
+    refuse_conflict("another scrub is under way; wait until `lull jobs` shows that it has ended");
+  return engine().mender.start_scrub(id);
 }
 
 Task<uint64_t> Admin::replace_disk(std::string name, FoundDisk disk, bool force) {

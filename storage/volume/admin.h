@@ -2,6 +2,7 @@
 // cannot be carried out throws a Refusal; one that starts a job returns the job's id.
 #pragma once
 
+#include "storage/api/damage.h"
 #include "storage/api/status.h"
 #include "storage/volume/volume.h"
 
@@ -14,6 +15,10 @@ class Admin {
   VolumeStatus status() const;
   std::vector<Job> jobs() const;      // running and recent, oldest first
   std::vector<Event> events() const;  // the latest thousand, oldest first
+
+  DamageList damage() const;
+  // Takes all but the lost ranges off the list, once the admin has seen to them.
+  Task<> forget_damage();
 
   // Adds what a disk had used before the server was restarted. An unknown name is ignored.
   void restore_energy(const std::string& disk, const EnergyUse& earlier);
@@ -28,7 +33,8 @@ class Admin {
   PowerPlan plan_power(const PolicyChoice& choice) const;  // a dry run
 
   uint64_t drain();  // replays every record logged so far
-  uint64_t scrub();
+  // Of every disk, or of the one named. That needs checksums, and reads the others only to mend it.
+  uint64_t scrub(const std::string& disk = "");
 
   // Puts `disk` in the place of the one named, which may be failed, missing or still working. If it is
   // that same disk, back again, only what changed is copied. Otherwise it is overwritten, but one that

@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include "storage/base/refuse.h"
+#include "storage/format/label_search.h"
 #include "storage/start/plan.h"
 #include "storage/volume/roster.h"
 #include "storage/volume/volume.h"
@@ -44,15 +45,12 @@ Task<uint64_t> create_volume(Environment environment, VolumeSettings settings, s
   co_return store.table.header().size_bytes;
 }
 
-Task<bool> holds_volume(Disk& disk) {
-  const uint64_t size = round_down(disk.traits().size_bytes, kPageBytes);
-  if (size < 2 * kPageBytes) co_return false;
-  DiskOp first{.length = kPageBytes};
-  DiskOp last{.offset = {size - kPageBytes}, .length = kPageBytes};
-  for (DiskOp* op : {&first, &last}) op->data.push_back(Buffer::zeroed(kPageBytes));
-  co_await disk.perform(first);
-  co_await disk.perform(last);
-  co_return choose_label(first.data[0].bytes(), last.data[0].bytes(), size).has_value();
+Task<bool> holds_volume(const FoundDisk& found) {
+  const uint64_t size = found.disk->traits().size_bytes;
+  std::optional<Label> label = (co_await find_labels(reader_of(*found.disk), size)).label;
+  if (!label && is_partition_table(found.content))
+    label = co_await infer_label(reader_of(*found.disk), size, found.settings.name);
+  co_return label.has_value();
 }
 
 }  // namespace lull

@@ -15,40 +15,32 @@ struct Engine : Store {
   VolumeSettings settings;
 
   Reclaimer reclaimer{runtime, members, table, index, committer, hosting, logs, flusher};
-  Replayer replayer{{runtime, members, table, index, redundancy, committer, locks, data, membership, flusher,
-                     intents, placer, record_reader},
+  Replayer replayer{{runtime, members, table, index, redundancy, committer, locks, damage, home_data,
+                     membership, flusher, intents, placer, record_reader},
                     hosting,
                     logs,
                     policies,
                     reclaimer};
-  Copier copier{{runtime, members, table, index, redundancy, data, membership, intents, placer, copy_reader},
+  Copier copier{{runtime, members, table, index, redundancy, damage, home_data, membership, intents, placer,
+                 copy_reader},
                 committer,
                 locks,
                 logs,
                 settings.copier_bytes_per_second};
-  Mender mender{runtime,
-                members,
-                table,
-                redundancy,
-                committer,
-                hosting,
-                membership,
-                flusher,
-                placer,
-                replayer,
-                copier,
-                moves,
-                settings.rebuild_after};
+  Checker checker{runtime, members,   table,      index,   redundancy,  locks,
+                  damage,  home_data, membership, flusher, copy_reader, copy_writer};
+  Mender mender{runtime,    members, table,  redundancy, committer, sums,    damage, hosting,
+                membership, flusher, placer, replayer,   copier,    checker, moves,  settings.rebuild_after};
   Reservations reservations{runtime, members, committer, data, logs, policies, replayer, copier};
-  Governor governor{runtime, members, table, redundancy, committer, policies, flusher, intents, mender};
+  Governor governor{runtime, members, table, redundancy, committer, sums, policies, flusher, intents, mender};
   Watchdog watchdog{members, redundancy, governor};
 
   Router router{members, table, index, redundancy, hosting, policies, reservations};
   RoomMaker room_maker{runtime.loop(), members, table,  redundancy, committer,
                        locks,          hosting, placer, replayer,   copier};
-  Reader reader{runtime, members, table, redundancy, locks, policies, copy_reader, copier, mender};
-  Writer writer{runtime, members, table,  redundancy,  committer,  locks, membership,
-                flusher, intents, placer, copy_writer, room_maker, router};
+  Reader reader{runtime, members, table, redundancy, locks, damage, policies, copy_reader, copier};
+  Writer writer{runtime,    members, table,   redundancy, committer,   locks,      damage,
+                membership, flusher, intents, placer,     copy_writer, room_maker, router};
 
   uint64_t volume_uuid = 0;
   uint64_t size_bytes =

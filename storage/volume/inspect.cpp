@@ -12,7 +12,8 @@ Task<Inspection> inspect_volume(Environment environment, VolumeSettings settings
   try {
     const Recovered recovered = co_await recover(environment, std::move(settings), std::move(disks), false);
     inspection.can_serve = true;
-    inspection.clean = recovered.was_clean;
+    inspection.clean = recovered.was_in_order;
+    inspection.damage = recovered.engine->damage.list();
     inspection.status = report_status(*recovered.engine);
     for (DiskStatus& disk : inspection.status->disks) disk.utilisation = 0;  // it was our own reads
   } catch (const Refusal& refusal) {

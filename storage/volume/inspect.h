@@ -1,6 +1,7 @@
 // Reads labels, tables and logs as opening would, writes nothing, and explains what it finds.
 #pragma once
 
+#include "storage/api/damage.h"
 #include "storage/api/status.h"
 #include "storage/volume/volume.h"
 
@@ -12,7 +13,8 @@ struct Inspection {
   std::optional<Refusal> refusal;      // why it cannot, and what to do
   bool clean = false;                  // it was stopped in order
   std::optional<VolumeStatus> status;  // as it would start
-  std::vector<Event> findings;         // damage and what serving will do about it
+  DamageList damage;
+  std::vector<Event> findings;  // damage and what serving will do about it
 };
 
 Task<Inspection> inspect_volume(Environment environment, VolumeSettings settings,

@@ -13,9 +13,13 @@ Stage stage_of(const Engine& engine, DiskId disk) {
   return engine.members[disk].steering().replay_reads() ? Stage::read_log : Stage::idle;
 }
 
+uint64_t bytes_due(const Engine& engine, DiskId disk) {
+  return (engine.mender.copies_due(disk) * engine.table.extent_bytes()) + engine.damage.bytes_to_mend(disk);
+}
+
 DiskState state_of(const Engine& engine, const Member& member) {
   if (!member.in_service()) return member.is_present() ? DiskState::failed : DiskState::missing;
-  return engine.mender.copies_due(member.id()) > 0 ? DiskState::rebuilding : DiskState::ok;
+  return bytes_due(engine, member.id()) > 0 ? DiskState::rebuilding : DiskState::ok;
 }
 
 DiskStatus report_disk(const Engine& engine, const Member& member) {
@@ -34,9 +38,8 @@ DiskStatus report_disk(const Engine& engine, const Member& member) {
                     .size_bytes = areas.size_bytes,
                     .capacity_bytes = areas.slots * extent_bytes,
                     .used_bytes = engine.table.copies_on(disk) * extent_bytes,
-                    .stale_bytes = (member.in_service() ? engine.mender.copies_due(member.id())
-                                                        : engine.table.stale_on(disk)) *
-                                   extent_bytes,
+                    .stale_bytes = member.in_service() ? bytes_due(engine, disk)
+                                                       : engine.table.stale_on(disk) * extent_bytes,
                     .mode = view.mode,
                     .speed = view.speed,
                     .changing = view.changing,
@@ -51,6 +54,9 @@ DiskStatus report_disk(const Engine& engine, const Member& member) {
                     .queued = view.queued,
                     .load = view.load,
                     .errors = member.errors(),
+                    .checksums = areas.sums_bytes > 0,
+                    .checksum_errors = member.checksum_errors(),
+                    .mended_bytes = member.mended_bytes(),
                     .energy = meter.read(now, view.load.busy)};
   if (view.role != Role::data || view.leaving) return status;
   if (engine.policies.layout().has_stages()) status.stage = stage_of(engine, disk);
@@ -67,7 +73,7 @@ VolumeState state_of(const Engine& engine) {
   for (const auto& member : engine.members) {
     const DiskId disk = member->id();
     if (member->in_service()) {
-      rebuilding |= engine.mender.copies_due(disk) > 0;
+      rebuilding |= bytes_due(engine, disk) > 0;
     } else if (table.copies_on(disk) > 0 && engine.mender.is_being_emptied(disk)) {
       rebuilding = true;
     } else if (table.copies_on(disk) > 0 ||
@@ -90,6 +96,8 @@ VolumeStatus report_status(const Engine& engine) {
       .extent_bytes = header.extent_bytes,
       .used_bytes = std::min(engine.size_bytes, engine.table.placed_count() * header.extent_bytes),
       .copies = engine.redundancy.copies_per_extent(),
+      .format = header.format,
+      .checksums = header.checksums,
       .read_only = engine.settings.refuses_writes(),
       .state = state_of(engine),
       .problem = engine.runtime.failure(),
@@ -102,7 +110,11 @@ VolumeStatus report_status(const Engine& engine) {
       .zeroes = stats(Request::Kind::zero),
       .flushes = stats(Request::Kind::flush),
       .index_bytes = engine.index.memory_bytes(),
-      .moved_copies = engine.copier.moved_copies()};
+      .moved_copies = engine.copier.moved_copies(),
+      .checksum_memory_bytes = engine.sums.memory_bytes(),
+      .lost_bytes = engine.table.marks(Mark::lost).bytes(),
+      .differing_bytes = engine.table.marks(Mark::differing).bytes(),
+      .rolled_back_bytes = engine.table.marks(Mark::rolled_back).bytes()};
   for (const auto& member : engine.members) {
     if (!engine.table.is_removed(member->id())) status.disks.push_back(report_disk(engine, *member));
   }

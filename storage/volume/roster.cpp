@@ -60,7 +60,7 @@ DiskEntry plan_new_disk(const Store& store, const FoundDisk& found, std::optiona
     refuse_conflict("there is a disk named {} already", name);
   if (holds_data && !replaced && !header.elastic)
     refuse_conflict("layout {} has a fixed number of data disks; only a pool takes more", header.layout);
-  if (!table_has_room(header, table.disk_count() + 1, table.extent_count()))
+  if (!table_has_room(table, table.disk_count() + 1, table.extent_count()))
     refuse_conflict("the volume's table has no room for another disk");
   if (found.settings.path.size() > kMaxPathBytes)
     refuse_conflict("a disk's path may have at most {} bytes", kMaxPathBytes);
@@ -71,8 +71,14 @@ DiskEntry plan_new_disk(const Store& store, const FoundDisk& found, std::optiona
                                       table.extent_count() / std::max<uint64_t>(header.stripe_sets, 1));
   }
   const double log_share = store.policies.layout().shape(store.table.data_disks().size()).log_share;
-  DiskEntry entry = plan_disk(found, header, log_share,
-                              replaced && header.elastic ? table.disk(*replaced).areas.slots : wanted_slots);
+  const uint64_t slots = replaced && header.elastic ? table.disk(*replaced).areas.slots : wanted_slots;
+  DiskEntry entry = plan_disk(found, header, log_share, slots);
+  // Where an upgrade found no room for sums, a disk of the same size has none either, but beats no disk.
+  if (replaced && entry.areas.slots < slots && table.disk(*replaced).areas.sums_bytes == 0) {
+    TableHeader without_sums = header;
+    without_sums.checksums = false;
+    entry = plan_disk(found, without_sums, log_share, slots);
+  }
   entry.joined_online = true;
   if (holds_data) give_place(store, entry, replaced, wanted_slots);
   return entry;
@@ -103,17 +109,23 @@ Task<> wake_disks_of_config(Store& store, std::deque<Member::Use>& uses) {
 
 Task<Error> prepare_disk(Member& member, uint64_t volume_uuid, const DiskEntry& entry) {
   const DiskAreas& areas = entry.areas;
-  member.adopt_label(
-      {.volume_uuid = volume_uuid, .disk_uuid = entry.uuid, .name = entry.name, .areas = areas});
+  member.adopt_label({.version = areas.format(),
+                      .volume_uuid = volume_uuid,
+                      .disk_uuid = entry.uuid,
+                      .name = entry.name,
+                      .areas = areas});
+  member.renew_margins();
   std::vector<Task<Error>> writes;
   const auto zero = [&](DiskOffset offset, uint64_t length) {
     writes.push_back(
         member.perform({.kind = DiskOp::Kind::zero, .offset = offset, .length = length}, kCause));
   };
-  zero({}, areas.table.bytes);
-  zero({areas.size_bytes - areas.table.bytes}, areas.table.bytes);  // some formats sign the end
+  const uint64_t end_bytes = margin_bytes(areas.size_bytes) + kPageBytes;  // with any label of format 2
+  zero({}, end_bytes);
+  zero({areas.size_bytes - end_bytes}, end_bytes);
   for (unsigned part = 0; part < 4 && member.traits().zeroes_fast; ++part) {
-    zero(areas.table_part(part % 2, part / 2), std::min(areas.table_bytes, kSetAsideBytes));
+    const uint64_t done = part == 0 ? end_bytes - areas.table.bytes : 0;
+    zero(areas.table_part(part % 2, part / 2) + done, std::min(areas.table_bytes, kSetAsideBytes) - done);
   }
   return all(std::move(writes));
 }
@@ -154,7 +166,7 @@ Task<> take_back(Store& store, DiskId disk, ExaminedDisk& returned) {
   // With its stamp ahead, the disk is not trusted if the commit below is lost.
   Label label = member.label();
   label.forget_table();
-  label.areas = table.disk(disk).areas;
+  label.set_areas(table.disk(disk).areas);
   label.drops = table.disk(disk).drops;
   label.stamp_after(table.disk(disk).stamp, store.random.next());
   error = co_await member.write_label(label, kCause);
@@ -167,6 +179,7 @@ Task<> take_back(Store& store, DiskId disk, ExaminedDisk& returned) {
   note_settings(entry, member.settings());
   table.take_back_disk(disk, entry);
   store.logs[disk].restart_empty();
+  store.sums.forget(disk);
   store.runtime.events().add(
       Event::Level::info, "disk-returned", entry.name,
       fmt::format("it is back, and {} extents will be copied to it", table.stale_on(disk)));

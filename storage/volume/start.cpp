@@ -33,12 +33,14 @@ Task<> even_out_labels(Members& members, const std::vector<DiskId>& uneven) {
 }  // namespace
 
 Task<Recovered> recover(Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks,
-                        bool will_write, std::shared_ptr<History> history) {
+                        bool will_write, std::shared_ptr<History> history,
+                        std::function<void(TableData&)> convert) {
   auto base = std::make_unique<Foundation>(std::move(environment), settings.power_limits, std::move(history));
   TableChoice choice = co_await choose_table(base->runtime, base->members, settings, std::move(disks),
                                              will_write && !settings.salvage);
   TableData& data = choice.table.data;
   check_settings(settings, data.header);
+  if (convert) convert(data);
   const DiskMatch match = match_disks(base->runtime.events(), base->members, choice);
   choice.disks.clear();
 
@@ -52,9 +54,10 @@ Task<Recovered> recover(Environment environment, VolumeSettings settings, std::v
   } else {
     damaged_hosts = co_await recover_logs(*engine, settings.tolerates_loss());
   }
-  reconcile(*engine, settings, match, std::move(damaged_hosts), clean);
+  const bool in_order = reconcile(*engine, settings, match, std::move(damaged_hosts), clean);
   co_return Recovered{.engine = std::move(engine),
                       .was_clean = clean,
+                      .was_in_order = in_order,
                       .table_version = choice.table.version,
                       .uneven_labels = match.uneven};
 }

@@ -7,6 +7,7 @@ namespace {
 
 constexpr Duration kTick = std::chrono::seconds(1);
 constexpr Duration kIntentKept = std::chrono::seconds(30);
+constexpr Duration kSumsKept = std::chrono::minutes(2);  // unwritten, in a region that is never quiet
 constexpr uint64_t kTicksPerTidy = 5;
 
 // Keeps what a crash would have to resync small. It wakes no disk.
@@ -15,7 +16,9 @@ Task<> tidy(Engine& engine) {
   const TableHeader& header = engine.table.header();
   engine.logs.raise_quiet_fences();
   const bool old_changes = engine.table.has_changes();
+  engine.hosting.narrow_logged_ranges(engine.index);
   co_await engine.intents.sweep(kIntentKept);
+  co_await engine.sums.write_back_all(kSumsKept);
   if (engine.redundancy.is_redundant() && header.settled_sequence < header.last_sequence)
     co_await engine.flusher.settle();
   if (old_changes && engine.table.has_changes() && !engine.committer.would_wake_a_disk()) {
@@ -39,21 +42,25 @@ Task<> tick(Engine& engine) {
   }
 }
 
-// Marks the volume as stopped in order, unless that would wake a disk. The next start then recovers as after
-// a crash, and loses nothing.
+// Marks the volume as stopped in order on the disks that are awake. Those that sleep were left in order.
 Task<Error> leave_clean(Engine& engine) {
   co_await engine.intents.sweep(Duration::zero());
+  co_await engine.sums.write_back_all();
   co_await engine.flusher.settle();
   if (engine.runtime.failed()) co_return Error::io;
-  if (engine.committer.would_wake_a_disk()) co_return Error::none;
-  co_await engine.committer.stamp_labels(false);  // twice; see Label::has_served_since
-  const Error error = co_await engine.committer.commit();
-  if (failed(error)) co_return error;
+  // A stamp is raised only if enough disks can take the commit that follows.
+  const bool stamps = !engine.committer.would_wake_a_disk();
+  if (!stamps && engine.committer.spinning_disks() == 0) co_return Error::none;
+  if (stamps) {
+    co_await engine.committer.stamp_labels(false);  // twice; see Label::has_served_since
+    const Error error = co_await engine.committer.commit();
+    if (failed(error)) co_return error;
+  }
   for (const auto& member : engine.members) {
     Log& log = engine.logs[member->id()];
     if (member->in_service()) log.restart(log.tail(), log.head());
   }
-  co_await engine.committer.stamp_labels(false);
+  if (stamps) co_await engine.committer.stamp_labels(false);
   co_return co_await engine.committer.commit_clean();
 }
 

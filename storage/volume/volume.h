@@ -22,8 +22,8 @@ Task<uint64_t> create_volume(Environment environment, VolumeSettings settings, s
 uint64_t plan_volume(const Registry& registry, const VolumeSettings& settings,
                      const std::vector<FoundDisk>& disks);
 
-// Whether the disk has a lull label at either end.
-Task<bool> holds_volume(Disk& disk);
+// Whether the disk has a lull label at either end, or a lull table under a partition table that took both.
+Task<bool> holds_volume(const FoundDisk& found);
 
 class Volume {
  public:

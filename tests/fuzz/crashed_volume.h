@@ -4,15 +4,15 @@
 #include "policies/registry.h"
 #include "storage/base/loop.h"
 #include "storage/disk/memory_disk.h"
-#include "storage/format/table_pages.h"
+#include "storage/format/label_search.h"
 #include "storage/volume/admin.h"
 
 namespace lull {
 
 struct CrashedVolume {
-  static const CrashedVolume& original() {
-    static const CrashedVolume volume;
-    return volume;
+  static const CrashedVolume& original(uint32_t format) {
+    static const std::array volumes{CrashedVolume(1), CrashedVolume(2)};
+    return volumes.at(format - 1);
   }
 
   // Each call gives new copies of the disks.
@@ -34,10 +34,10 @@ struct CrashedVolume {
   uint64_t table_end_bytes = 0;
 
  private:
-  CrashedVolume() {
+  explicit CrashedVolume(uint32_t format) {
     Loop loop;
     const std::vector<FoundDisk> live = disks();
-    loop.run(create_volume(environment(loop), {.extent_bytes = kMinExtentBytes}, live));
+    loop.run(create_volume(environment(loop), {.extent_bytes = kMinExtentBytes, .format = format}, live));
     const std::unique_ptr<Volume> volume = loop.run(Volume::open(environment(loop), {}, live));
     for (const char* disk : {"a", "b"}) Admin(*volume).pin_mode(disk, Mode::log);
     Request write{.kind = Request::Kind::write, .length = 512, .data = Buffer::zeroed(512)};
@@ -46,8 +46,7 @@ struct CrashedVolume {
     loop.run(volume->close());
 
     std::array<std::byte, kPageBytes> page{};
-    images[0].read({}, page);
-    label = decode_label(page).value();
+    label = find_labels(reader_of(images[0]), images[0].traits().size_bytes).result().label.value();
     TableParser parser(label);
     for (;; table_end_bytes += kPageBytes) {
       images[0].read(label.areas.table_part(label.table_half, 0) + table_end_bytes, page);

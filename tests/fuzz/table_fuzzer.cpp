@@ -6,12 +6,14 @@
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   using namespace lull;
   if (size < 1 || size > 2 * kPageBytes) return 0;
-  const CrashedVolume& original = CrashedVolume::original();
+  const CrashedVolume& original = CrashedVolume::original((data[0] & 64) == 0 ? 2 : 1);
   const TableData& table = original.table.data;
   Encoder restated;
   encode_header(restated, table.header);
   for (DiskId disk; disk < table.disks.size(); ++disk) encode_disk(restated, disk, table.disks[disk]);
   encode_extent(restated, ExtentId(0), table);
+  for (const Mark mark : {Mark::missing, Mark::behind, Mark::lost})
+    encode_marks(restated, mark, Ranges({512, 1024}));
   encode_index_entry(restated, {.length = 512});
 
   const auto tamper = [&](std::span<std::byte> bytes) {
@@ -29,8 +31,11 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   seal(pages.bytes().first(kPageBytes), label.table_nonce);
 
   const std::vector<FoundDisk> disks = original.disks();
-  CrashedVolume::memory(disks[0]).write(
-      label.areas.table_part(label.table_half, 0) + original.table_end_bytes, pages.bytes());
+  for (unsigned twin = 0; twin < 2; ++twin) {
+    CrashedVolume::memory(disks[0]).write(
+        label.areas.table_part(label.table_half, twin) + original.table_end_bytes, pages.bytes());
+  }
+  infer_label(reader_of(*disks[0].disk), label.areas.size_bytes, "a").result();
   Loop loop;
   const Inspection inspection = loop.run(inspect_volume(CrashedVolume::environment(loop), {}, disks));
   ensure(inspection.can_serve != inspection.refusal.has_value(), "a check gives a verdict");

@@ -103,7 +103,8 @@ void steer(World& world, const DiskStatus& disk) {
   } else if (choice == 6) {
     admin.drain();
   } else if (choice == 7) {
-    admin.scrub();
+    if (random.chance(0.2)) return static_cast<void>(admin.scrub(disk.name));
+    note_scrub(world);
   } else if (choice == 8) {
     admin.set_dispatch(pick_dispatch(random, world.registry, world.options));
   } else {
@@ -129,9 +130,10 @@ void note_if_whole(World& world) {
   if (world.life->over || world.overwhelmed) return;
   const VolumeStatus status = world.admin().status();
   if (status.state != VolumeState::healthy || std::ranges::any_of(status.disks, is_out)) return;
+  note_if_scrubbed(world);
   for (const DiskStatus& disk : status.disks) {
     const Drive& drive = world.drive_at(disk.path);
-    if (drive.faults != Faults() || disk.queued > 0) return;
+    if (drive.faults != Faults() || drive.has_rot || disk.queued > 0) return;
   }
   world.harmed.clear();
 }

@@ -26,6 +26,13 @@ Errand errand_for(const World& world, Kind kind, ClientId client, Model::Range r
   return {request, range};
 }
 
+bool is_listed_as_lost(const World& world, const Request& request) {
+  return std::ranges::any_of(world.admin().damage(), [&](const DamagedRange& range) {
+    return range.state == DamagedRange::State::lost && range.offset < request.offset + request.length &&
+           request.offset < range.offset + range.length;
+  });
+}
+
 Task<> send(World& world, Errand errand) {
   Request& request = errand.request;
   constexpr std::array kNames = {"read", "write", "zero", "flush", "cache"};
@@ -51,7 +58,10 @@ Task<> send(World& world, Errand errand) {
     // A pool that has lost a disk may be too small for the volume.
     const bool short_of_space =
         world.was_full || (world.scenario.settings.layout.name == "pool" && !world.harmed.empty());
-    const bool excused = world.overwhelmed || (error == Error::no_space && changes && short_of_space);
+    const bool is_lost =
+        request.kind == Kind::read && world.may_lose_data && is_listed_as_lost(world, request);
+    const bool excused =
+        world.overwhelmed || is_lost || (error == Error::no_space && changes && short_of_space);
     if (!excused)
       violation(fmt::format("a {} at {} failed without cause: {}", name, request.offset.bytes,
                             lull::describe(error)));

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "storage/format/label.h"
 #include "tests/sim/verdict.h"
 
 namespace lull::sim {
@@ -45,6 +46,10 @@ class Connection final : public Disk, public PowerControl {
     }
     if (op.kind != DiskOp::Kind::flush || !failed(error)) co_await pause();
     drive_.platter.complete(id, ++drive_.ticks);
+    if (drive_.followed_at == id) {
+      drive_.lost_batch = LostBatch::followed;
+      drive_.followed_at = drive_.ticks;
+    }
     step();
     co_return life_->over ? Error::io : error;
   }
@@ -114,6 +119,8 @@ class Connection final : public Disk, public PowerControl {
     if (op.kind == DiskOp::Kind::flush) {
       if (!random_.chance(faults.flush_errors)) {
         if (!life_->over) drive_.platter.flush(id);
+        if (!life_->over && drive_.lost_batch == LostBatch::followed && drive_.followed_at <= id)
+          drive_.lost_batch = LostBatch::none;
         return Error::none;
       }
       drive_.platter.lose_power(random_);
@@ -122,9 +129,10 @@ class Connection final : public Disk, public PowerControl {
     }
 
     Error error = random_.chance(faults.write_errors) ? Error::io : Error::none;
+    const uint64_t label_end = margin_bytes(traits().size_bytes) + kPageBytes;
     const bool needs_space = op.kind != DiskOp::Kind::discard &&
-                             op.offset.bytes >= (faults.no_space_for_table ? kPageBytes : drive_.log_start) &&
-                             op.offset.bytes + kPageBytes < traits().size_bytes;
+                             op.offset.bytes >= (faults.no_space_for_table ? label_end : drive_.log_start) &&
+                             op.offset.bytes + label_end < traits().size_bytes;
     if (needs_space && random_.chance(faults.no_space)) error = Error::no_space;
     uint64_t end = op.offset.bytes + op.length;
     if (op.kind != DiskOp::Kind::discard &&
@@ -142,9 +150,25 @@ class Connection final : public Disk, public PowerControl {
            offset < drive_.faults.bad_to;
   }
 
+  void note_write(const DiskOp& op, Range range, uint64_t id) {
+    const Bytes start = op.data.empty() ? Bytes() : op.data[0].bytes();
+    const bool lost = drive_.decay.on_write(drive_.platter.image(), range, start, random_);
+    if (lost && is_verbose()) fmt::print("the next write is lost\n");
+    if (lost) drive_.last_lost_write = life_->loop.now();
+    if (drive_.recent_writes.size() == 32) drive_.recent_writes.pop_front();
+    drive_.recent_writes.push_back(range);
+    if (!Ranges(drive_.log_area).covers(range)) return;
+    // The second part of a batch that wraps around is no later batch.
+    const bool follows = drive_.lost_batch == LostBatch::last && range.from != drive_.log_area.from &&
+                         range.to != drive_.log_area.to && range.length() == op.length;
+    if (lost) drive_.lost_batch = LostBatch::last;
+    if (lost || follows) drive_.followed_at = lost ? 0 : id;
+  }
+
   void write(const DiskOp& op, uint64_t end, uint64_t id) {
     Image& image = drive_.platter.image();
     uint64_t at = op.offset.bytes;
+    note_write(op, {at, end}, id);
     drive_.platter.begin_write(at, end - at, id);
     if (op.kind != DiskOp::Kind::write)
       image.fill(at, end - at, op.kind == DiskOp::Kind::zero ? std::byte{0} : std::byte{0xd1});
@@ -162,6 +186,7 @@ class Connection final : public Disk, public PowerControl {
     uint64_t at = op.offset.bytes;
     for (const Buffer& buffer : op.data) {
       drive_.platter.image().read(at, buffer.bytes());
+      drive_.decay.on_read(at, buffer.bytes());
       if (bad) std::ranges::fill(buffer.bytes(), std::byte{0xee});
       at += buffer.size();
     }

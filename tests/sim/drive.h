@@ -8,6 +8,7 @@
 #include "storage/base/sync.h"
 #include "storage/disk/disk.h"
 #include "storage/disk/power_control.h"
+#include "tests/sim/decay.h"
 #include "tests/sim/digest.h"
 #include "tests/sim/platter.h"
 
@@ -47,6 +48,9 @@ struct Faults {
   bool operator==(const Faults&) const = default;
 };
 
+// A write to a log that was lost leaves no trace until a later one is durable.
+enum class LostBatch : uint8_t { none, last, followed };
+
 struct Drive {
   DiskSettings settings;
   Platter platter;
@@ -55,6 +59,15 @@ struct Drive {
   Duration slowest{};  // of an operation's two halves
 
   Faults faults;
+  Decay decay;
+  bool has_rot = false;  // since the last scrub
+  bool ever_had_rot = false;
+  bool may_lack_sums = false;
+  Time last_lost_write{-1};
+  LostBatch lost_batch = LostBatch::none;
+  uint64_t followed_at = 0;  // a tick
+  Range log_area;
+  std::deque<Range> recent_writes;
   uint64_t log_start = 0;
   Speed speed = Speed::high;
   bool changing = false;

@@ -9,8 +9,6 @@
 
 namespace lull::sim {
 
-constexpr uint64_t kSectorBytes = 512;
-
 class Model {
  public:
   struct Range {

@@ -24,6 +24,13 @@ const std::map<std::string, PlantedBug> kBugs = {
     {"resurrect-record", PlantedBug::resurrect_record},
     {"reuse-log-early", PlantedBug::reuse_log_early},
     {"share-log-host", PlantedBug::share_log_host},
+    {"skip-verify", PlantedBug::skip_verify},
+    {"skip-record-verify", PlantedBug::skip_record_verify},
+    {"patch-unverified", PlantedBug::patch_unverified},
+    {"skip-sum-flush", PlantedBug::skip_sum_flush},
+    {"read-missing", PlantedBug::read_missing},
+    {"damage-for-torn", PlantedBug::damage_for_torn},
+    {"skip-logged-mark", PlantedBug::skip_logged_mark},
 };
 
 bool catches(Run run, const std::string& name, PlantedBug bug) {

@@ -76,12 +76,6 @@ uint64_t Image::pick_written(Random& random) const {
   return (number * kChunkBytes) + random.below(kChunkBytes);
 }
 
-std::array<std::byte, kPageBytes> Platter::page_at(uint64_t offset) const {
-  std::array<std::byte, kPageBytes> page{};
-  image_.read(offset, page);
-  return page;
-}
-
 void Platter::begin_write(uint64_t offset, uint64_t length, uint64_t id) {
   undo_.push_back({.id = id,
                    .from = round_down(offset, sector_bytes_),

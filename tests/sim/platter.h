@@ -45,7 +45,6 @@ class Platter {
   Image& image() {
     return image_;
   }  // changes made here are durable, but for the range of a write that begins
-  std::array<std::byte, kPageBytes> page_at(uint64_t offset) const;
 
   // What is then changed in the range can be undone, until a flush that began after `complete` ends.
   void begin_write(uint64_t offset, uint64_t length, uint64_t id);

@@ -2,7 +2,6 @@
 // mended, and are before the next start, which must then find every flushed write.
 #include <algorithm>
 
-#include "storage/format/label.h"
 #include "tests/sim/world.h"
 
 namespace lull::sim {
@@ -32,8 +31,16 @@ void break_drive(World& world, Drive& drive) {
     faults.bad_to = faults.bad_from + (kPageBytes * random.between(1, 8));
   }
   if (kind == 7) faults.never_wakes = true;
+  note_other_fault(world, drive);
   world.was_full |= faults.no_space > 0;
   world.harmed.insert(&drive);
+}
+
+void note_if_data_may_be_lost(World& world) {
+  const auto loses_sectors = [](const Drive& drive) {
+    return drive.has_rot || drive.faults.read_errors > 0 || drive.faults.bad_to > 0;
+  };
+  world.may_lose_data |= world.overwhelmed && std::ranges::any_of(world.scenario.drives, loses_sectors);
 }
 
 void put_to_sleep(World& world, const Drive& drive) {
@@ -61,6 +68,7 @@ Task<> reset_controller(World& world) {
   const size_t drives = world.scenario.drives.size();
   for (Drive& drive : world.scenario.drives) {
     drive.faults = faults;
+    note_other_fault(world, drive);
     world.harmed.insert(&drive);
   }
   co_await world.pause(length);
@@ -76,17 +84,20 @@ Task<> reset_controller(World& world) {
 void scribble(World& world, Drive& drive, DiskOffset offset, uint64_t length) {
   world.trace("corrupt {} {}+{}", drive.settings.path, offset.bytes, length);
   drive.platter.image().scramble(offset.bytes, length);
+  drive.decay.undo({round_down(offset.bytes, kSectorBytes), offset.bytes + length});
 }
 
-std::optional<Label> label_of(const Drive& drive) {
-  const uint64_t size = drive.platter.size_bytes();
-  return choose_label(drive.platter.page_at(0), drive.platter.page_at(size - kPageBytes), size);
+// As a partitioner would.
+void overwrite_margins(World& world, Drive& drive, const DiskAreas& areas) {
+  const uint64_t end = areas.last_label.bytes + kPageBytes;
+  if (areas.format() > 1) scribble(world, drive, {}, areas.first_label.bytes);
+  if (end < areas.size_bytes) scribble(world, drive, {end}, areas.size_bytes - end);
 }
 
 // One of two labels, or one twin of the table: every volume survives that on every disk.
 void corrupt_one_of_two(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
   Random& random = world.random;
-  const DiskOffset label = random.chance(0.5) ? DiskOffset() : areas.second_label();
+  const DiskOffset label = random.chance(0.5) ? areas.first_label : areas.last_label;
   if (random.chance(0.4)) return scribble(world, drive, label + 16, 64);  // past its magic
   scribble(world, drive, areas.table_part(half, random.below(2)) + random.below(3 * kPageBytes),
            random.between(1, 2 * kPageBytes));
@@ -96,7 +107,7 @@ void destroy(World& world, Drive& drive, const DiskAreas& areas, unsigned half) 
   Random& random = world.random;
   const uint64_t kind = random.below(6);
   if (kind == 0) {
-    for (const DiskOffset offset : {DiskOffset(), areas.second_label()}) scribble(world, drive, offset, 64);
+    for (const DiskOffset offset : {areas.first_label, areas.last_label}) scribble(world, drive, offset, 64);
   } else if (kind == 1) {
     const uint64_t at = random.below(4 * kPageBytes);
     for (unsigned twin = 0; twin < 2; ++twin) scribble(world, drive, areas.table_part(half, twin) + at, 8);
@@ -107,6 +118,7 @@ void destroy(World& world, Drive& drive, const DiskAreas& areas, unsigned half) 
   } else if (const auto image = world.images.find(&drive); image != world.images.end()) {
     world.trace("old image on {}", drive.settings.path);
     drive.platter.image() = image->second;
+    drive.decay = {};
   }
   world.harmed.insert(&drive);
 }
@@ -126,14 +138,19 @@ Task<> run_saboteur(World& world) {
     note_if_whole(world);
     if (world.running() && world.harmed.empty()) co_await reset_controller(world);
   }
-  for (uint64_t left = random.pick(std::array{0U, 0U, 1U, 3U}); left > 0; --left) {
+  for (uint64_t left = random.pick(std::array{0U, 1U, 2U, 5U}); left > 0; --left) {
     co_await world.pause(from_seconds(random.fraction() * longest_rest));
     if (!world.running()) break;
     note_if_whole(world);
     Drive& drive = world.drive_at(random.pick(world.admin().status().disks).path);
+    if (random.chance(0.5)) {
+      start_rot(world, drive, may_harm(world, &drive));
+      continue;
+    }
     if (!may_harm(world, &drive) && random.chance(0.7)) continue;
     world.overwhelmed |= !may_harm(world, &drive);
     break_drive(world, drive);
+    note_if_data_may_be_lost(world);
     if (drive.faults.never_wakes) put_to_sleep(world, drive);
   }
 }
@@ -148,7 +165,7 @@ void sabotage_while_down(World& world, bool had_started) {
   const std::optional<Label> label = label_of(drive);
   const bool at_rest = had_started && label && !drive.platter.has_unflushed();
 
-  const uint64_t kind = random.below(12);
+  const uint64_t kind = random.below(14);
   if (kind == 0 && at_rest && drive.faults == Faults() && !world.harmed.contains(&drive)) {
     corrupt_one_of_two(world, drive, label->areas, label->table_half);
   } else if (kind == 1 && world.harmed.empty()) {
@@ -164,7 +181,12 @@ void sabotage_while_down(World& world, bool had_started) {
     break_drive(world, drive);
   } else if ((kind == 4 || kind == 5) && at_rest && may_harm(world, &drive)) {
     destroy(world, drive, label->areas, label->table_half);
-  } else if (kind >= 9 && at_rest) {
+  } else if (kind == 6 && at_rest) {
+    overwrite_margins(world, drive, label->areas);
+  } else if (kind >= 7 && kind <= 10) {
+    start_rot(world, drive, may_harm(world, &drive));
+    undo_exempt_rot(world);
+  } else if (kind >= 11 && at_rest) {
     world.images[&drive] = drive.platter.image();
   }
 }

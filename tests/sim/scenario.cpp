@@ -49,6 +49,9 @@ Scenario pick_any(Random& random, const Registry& registry, const Options& optio
   settings.layout = pick_policy(random, registry.layouts, layout);
   settings.dispatch = pick_dispatch(random, registry, options);
   settings.power = pick_power(random, registry, options);
+  settings.format = random.chance(0.2) ? 1 : 2;
+  settings.checksums = settings.format == 2 && random.chance(0.9);
+  if (random.chance(0.5)) settings.checksum_memory_bytes = 0;
   settings.power_limits.max_spin_ups = random.below(3);
   settings.copier_bytes_per_second = random.chance(0.3) ? 256 * kKiB : 0;
   settings.rebuild_after = std::chrono::seconds(random.pick(std::array{0, 2, 60}));

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "storage/format/label.h"
+#include "storage/volume/upgrade.h"
 #include "tests/sim/world.h"
 
 namespace lull::sim {
@@ -41,16 +41,27 @@ void on_event(World& world, const Event& event) {
   if (event.kind == "disk-removed") update_config(world);
   follow_recovery(world, event.kind);
   world.has_failed |= event.kind == "volume-failed";
+  if (event.kind == "volume-failed") {  // it will recover as from a crash
+    for (Drive& drive : world.scenario.drives) drive.decay = {};
+  }
+  if (event.kind == "copies-differ" ||
+      (event.kind == "data-lost" && !world.may_lose_data && !world.overwhelmed))
+    violation("P8: " + event.message);
+  const bool has_rot = std::ranges::any_of(world.scenario.drives, &Drive::ever_had_rot);
+  if (event.kind == "checksum" && !has_rot && !world.may_lose_data && !world.overwhelmed)
+    violation("a false alarm: " + event.message);
   if (world.has_failed && !world.overwhelmed)
     violation("P3: the volume failed with enough disks left: " + event.message);
   if (event.kind != "wake" || !event.cause) return;
   const std::string_view cause = event.cause->what;
-  if (cause == "flush" || cause == "label" || cause == "stop") violation("P6: " + event.message);
+  if (cause == "flush" || cause == "label" || cause == "stop" || cause == "checksums")
+    violation("P6: " + event.message);
 }
 
 Environment begin_life(World& world) {
   world.life = std::make_shared<Life>(world.loop, world.random.next());
   world.winding_down = world.has_failed = world.flush_has_failed = world.owes_an_error = false;
+  world.scrub = {};
   for (Drive& drive : world.scenario.drives) {
     drive.speed = Speed::high;
     drive.stuck = false;
@@ -77,6 +88,7 @@ std::vector<FoundDisk> connect_all(World& world) {
 void create(World& world) {
   const VolumeSettings& settings = world.scenario.settings;
   for (Drive& drive : world.scenario.drives) world.listed.push_back(&drive);
+  world.trace("format {}, checksums {}", settings.format.value(), settings.checksums.value());
   world.trace("{}; {}; {}; {} bytes in extents of {}", describe(settings.layout), describe(settings.dispatch),
               describe(settings.power), *settings.size_bytes, *settings.extent_bytes);
   const Environment environment = begin_life(world);
@@ -84,8 +96,9 @@ void create(World& world) {
       finish(world, create_volume(environment, settings, connect_all(world)), "create");
   if (world.options.real_geometry) world.windows = Windows(world.random, size_bytes, *settings.extent_bytes);
   world.note_size(size_bytes);
+  world.has_checksums = std::exchange(world.scenario.settings.checksums, std::nullopt).value();
   for (Drive& drive : world.scenario.drives) {
-    const DiskAreas areas = decode_label(drive.platter.page_at(0)).value().areas;
+    const DiskAreas areas = label_of(drive).value().areas;
     drive.log_start = areas.log.bytes;
     world.trace("{} {}: table {} log {} data {}, {} slots", drive.settings.path, drive.settings.model.name,
                 areas.table.bytes, areas.log.bytes, areas.data.bytes, areas.slots);
@@ -97,8 +110,7 @@ void create(World& world) {
 bool list_newcomers(World& world) {
   const size_t before = world.listed.size();
   for (Drive& drive : world.scenario.drives) {
-    if (std::ranges::count(world.listed, &drive) == 0 && decode_label(drive.platter.page_at(0)))
-      world.listed.push_back(&drive);
+    if (std::ranges::count(world.listed, &drive) == 0 && label_of(drive)) world.listed.push_back(&drive);
   }
   return world.listed.size() > before;
 }
@@ -118,10 +130,25 @@ bool start(World& world, uint64_t steps_until_crash) {
   }
   if (!world.volume || world.life->over) return false;
   world.copies = world.admin().status().copies;
+  world.has_checksums = world.admin().status().checksums;
   world.note_size(world.volume->size_bytes());
   world.model.restarted();
   if (world.random.chance(0.8)) update_config(world);
   return true;
+}
+
+// It may be refused, and a crash may cut it short anywhere.
+void upgrade(World& world, uint64_t steps_until_crash) {
+  const Environment environment = begin_life(world);
+  world.life->steps_left = steps_until_crash;
+  world.trace("upgrade");
+  for (Drive& drive : world.scenario.drives) note_other_fault(world, drive);
+  try {
+    finish(world, upgrade_volume(environment, world.scenario.settings, connect_all(world), true),
+           "an upgrade");
+  } catch (const Refusal& refusal) {
+    world.trace("refused: {}", refusal.what());
+  }
 }
 
 Task<> serve(World& world) {
@@ -159,6 +186,7 @@ bool end_life(World& world, bool in_order) {
   for (Drive& drive : world.scenario.drives) {
     if (power_cut) drive.platter.lose_power(world.random);
   }
+  undo_exempt_rot(world);
   if (!crashed && !failed(error)) world.model.answer_flush(world.model.now());
   world.unflushed_at_risk |= life.shifted;
   world.model.crash(power_cut || life.dropped_data || world.overwhelmed);
@@ -181,7 +209,9 @@ Job run_job(World& world, uint64_t id, const char* what) {
     if (found != jobs.end()) job = *found;
     return found == jobs.end() || job.state != Job::State::running;
   });
-  if (job.state == Job::State::failed) violation(fmt::format("{} failed: {}", what, job.message));
+  const bool is_excused = world.may_lose_data && job.kind == Job::Kind::scrub;
+  if (job.state == Job::State::failed && !is_excused)
+    violation(fmt::format("{} failed: {}", what, job.message));
   return job;
 }
 
@@ -213,12 +243,19 @@ void check_sleep(World& world) {
 void last_life(World& world) {
   mend_drives(world);
   world.was_full = false;
+  for (Drive& drive : world.scenario.drives) drive.decay.lose_no_write();
   start(world, UINT64_MAX);
   Admin admin = world.admin();
   if (world.random.chance(0.5)) finish(world, read_everything(world), "a read");
   finish(world, restore_disks(world), "restoring disks");
   wait_until(world, "rebuilding", [&] { return admin.status().state == VolumeState::healthy; });
   finish(world, run_client(world, ClientId(1), 10), "a request");
+  const auto has_rot = [](const Drive& drive) { return drive.has_rot; };
+  for (int round = 0;
+       round < 2 && (world.may_lose_data || std::ranges::any_of(world.scenario.drives, has_rot)); ++round) {
+    run_job(world, admin.scrub(), "a scrub");  // the first may have begun before the rot
+    wait_until(world, "rebuilding", [&] { return admin.status().state == VolumeState::healthy; });
+  }
   if (world.random.chance(0.3)) check_sleep(world);
 
   if (run_job(world, admin.scrub(), "a scrub").repaired > 0)
@@ -241,6 +278,11 @@ Outcome simulate(uint64_t seed, const Registry& registry, const Options& options
   uint64_t crashes = 0;
   for (uint64_t lives = random.between(4, 10); lives > 0; --lives) {
     const uint64_t steps = random.between(1, random.pick(std::array{150U, 500U, 1500U, 1000000U}));
+    if (!world.has_checksums && random.chance(0.2)) {
+      upgrade(world, random.between(1, 1200));
+      crashes += end_life(world, true) ? 1 : 0;
+      if (random.chance(0.3)) sabotage_while_down(world, false);
+    }
     const bool started = start(world, steps);
     if (started) {
       world.unflushed_at_risk = false;

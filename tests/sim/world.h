@@ -6,6 +6,7 @@
 #include <map>
 #include <set>
 
+#include "storage/format/label.h"
 #include "storage/volume/admin.h"
 #include "tests/sim/model.h"
 #include "tests/sim/scenario.h"
@@ -45,6 +46,7 @@ struct World {
   Scenario scenario;
   std::vector<Drive*> listed;  // the config's disks
   size_t copies = 1;
+  bool has_checksums = false;
   Model model;
   Windows windows;
 
@@ -61,6 +63,13 @@ struct World {
   // copies, no client may see an error. Beyond that, errors are allowed, but never wrong data.
   std::set<const Drive*> harmed;
   bool overwhelmed = false;
+  // More was damaged than the copies can make up for. Reads may then fail for good, if their range is listed.
+  bool may_lose_data = false;
+  uint64_t faults_drawn = 0;
+  struct {
+    uint64_t job = 0;
+    uint64_t faults_drawn = 0;
+  } scrub;                         // the latest in this life that began with all in order
   bool was_full = false;           // a file system was, in this life
   bool unflushed_at_risk = false;  // a disk has changed speed since the last start
   std::map<Drive*, Image> images;
@@ -80,6 +89,14 @@ void note_if_whole(World& world);
 Task<> run_saboteur(World& world);
 void sabotage_while_down(World& world, bool had_started);
 void mend_drives(World& world);
+
+// rot.cpp
+std::optional<Label> label_of(Drive& drive);
+void start_rot(World& world, Drive& drive, bool is_tolerated);
+void note_other_fault(World& world, Drive& drive);  // which may cost it sums
+void undo_exempt_rot(World& world);                 // before a start
+void note_scrub(World& world);                      // starts one
+void note_if_scrubbed(World& world);
 
 // simulation.cpp
 struct Outcome {

@@ -22,10 +22,11 @@ from typing import Any
 
 import pytest
 
-pytest.register_assert_rewrite("harness")
+pytest.register_assert_rewrite("harness", "specimen")
 
 from harness import LULL, Json, Server, file_disks, require, run  # noqa: E402
 from peers import Nbdkit  # noqa: E402
+from specimen import FIXTURES, Specimen, unpack  # noqa: E402
 
 DISKS_BY_LAYOUT = {"stripe": 3, "mirror": 2, "rotate": 4, "pool": 4}
 
@@ -116,6 +117,29 @@ def layout(request: pytest.FixtureRequest) -> dict[str, Json]:
         "disks": file_disks(DISKS_BY_LAYOUT[request.param]),
         "layout": {"policy": request.param},
     }
+
+
+@pytest.fixture
+def specimen(configure: Callable[..., Server], cleanup: ExitStack) -> Callable[..., Specimen]:
+    """specimen(shape, format=2, **config) gives a stopped volume with known contents.
+
+    In format 1 it is a copy of a released volume. The shapes are single, mirror, mirror4, rotate and pool.
+    """
+    released = {"single": "single-clean", "mirror4": "mirror-crashed", "rotate": "rotate-crashed"}
+
+    def make(shape: str, format: int = 2, **config: Json) -> Specimen:
+        archive = FIXTURES / "format-1" / f"{released.get(shape, f'{shape}-clean')}.tar.xz"
+        server, _ = unpack(configure, archive)
+        server.config["layout"].pop("transform", None)
+        server.config.update(config)
+        if format == 2:  # the same config, on new disks, with extents large enough for blocks of 4 KiB
+            server.config["volume"]["extent_size"] = "256KiB"
+            for disk in server.config["disks"]:
+                server.disk_path(disk["name"]).unlink()
+            server.create()
+        return Specimen(server, cleanup)
+
+    return make
 
 
 @pytest.fixture

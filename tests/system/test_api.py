@@ -66,7 +66,9 @@ def test_every_route_does_what_openapi_says(serve):
     finish(server, call("post", "/api/v1/disks/{name}/replace", {"path": "a2.img"}, name="a"))
     finish(server, call("delete", "/api/v1/disks/{name}", name="b"))
     finish(server, call("post", "/api/v1/drain"))
+    finish(server, call("post", "/api/v1/scrub", {"disk": "a"}))
     job = call("post", "/api/v1/scrub")
+    assert call("delete", "/api/v1/damage") == []
     assert call("post", "/api/v1/grow", {"size": "128MiB"})["size"] == 128 * MIB
     call("get", "/api/v1/disks/{name}", name="nothing", refused=True)
     for method, path in sorted(call.uncalled):
@@ -77,6 +79,17 @@ def test_every_route_does_what_openapi_says(serve):
     assert [
         path for path in call.description["paths"] if f"{path.removeprefix('/api/v1')}`" not in manual
     ] == []
+
+
+def test_damage_is_as_openapi_says(specimen):
+    volume = specimen("mirror")
+    for disk, offset in (("a", 0), ("a", MIB), ("b", MIB)):
+        volume.flip(disk, offset)
+    volume.server.start().control("scrub", status=None)
+    call = Described(volume.server)
+    assert [entry["state"] for entry in call("get", "/api/v1/damage")] == ["lost", "mended"]
+    assert [entry["state"] for entry in call("delete", "/api/v1/damage")] == ["lost"]
+    assert call("get", "/api/v1/status")["volume"]["lost_bytes"] == 4096
 
 
 def test_refusals_say_what_is_wrong(serve):
@@ -96,6 +109,7 @@ def test_refusals_say_what_is_wrong(serve):
         ("PATCH", "/policies", {"dispatch": "fifo", "power": "nap"}, 400, "power.policy must be one of"),
         ("PATCH", "/policies", b"[" * 1000, 400, "nested too deeply"),
         ("POST", "/scrub", {"fast": True}, 400, "fast is an unknown key"),
+        ("POST", "/scrub", {"disk": "z"}, 404, 'no disk "z"'),
         ("POST", "/disks", {}, 400, "path is missing"),
         ("POST", "/disks/z/replace", {}, 404, 'no disk "z"'),
     ]:

@@ -5,7 +5,7 @@ import re
 
 import jsonschema
 import pytest
-from harness import GIB, LULL, ROOT, file_disks, run
+from harness import GIB, LULL, MIB, ROOT, file_disks, run
 
 EXAMPLES = sorted(path for path in (ROOT / "conf").glob("*.json") if path.name != "lull.schema.json")
 
@@ -34,13 +34,23 @@ def check(tmp_path):
 
 def test_plain_config_is_understood(check, tmp_path):
     config = check(PLAIN)
-    assert config["volume"] == {"name": "café", "size": GIB}
+    assert config["volume"] == {"name": "café", "size": GIB, "checksums": None, "checksum_memory": 64 * MIB}
     assert [(disk["path"], disk["size"]) for disk in config["disks"]] == [
         (str(tmp_path / name), 4 * GIB) for name in ("a.img", "b.img")
     ]
     assert config["power"] == {"policy": "timeout", "idle_seconds": 60}
     assert (config["nbd"]["listen"], config["admin"]["listen"]) == ("127.0.0.1:10809", "127.0.0.1:10810")
     assert not (tmp_path / "a.img").exists()
+
+
+def test_checksum_keys(check):
+    def with_keys(keys):
+        return PLAIN.replace('"1GiB"', f'"1GiB", {keys}')
+
+    volume = check(with_keys('"checksums": false, "checksum_memory": "1M"'))["volume"]
+    assert (volume["checksums"], volume["checksum_memory"]) == (False, MIB)
+    assert "volume.checksum_memory" in check(with_keys('"checksum_memory": "1023K"'), status=2)
+    assert "volume.checksums" in check(with_keys('"checksums": "crc32c"'), status=2)
 
 
 SAME = {

@@ -92,6 +92,20 @@ def test_shows_a_volume_at_work(page, serve):
     wait_until(lambda: not page.find("#offline").is_displayed(), "the page to recover")
 
 
+def test_shows_damage_until_it_is_overwritten(page, specimen):
+    volume = specimen("mirror")
+    for disk, offset in (("a", 0), ("a", MIB), ("b", MIB)):
+        volume.flip(disk, offset)
+    volume.server.start().control("scrub", status=None)
+    page.open(volume.server)
+    page.sees("h1", "damaged data")
+    page.sees("#damage", "4 KiB is lost")
+    page.sees(".disk", "from checksums · 4 KiB mended")
+    page.screenshot("damage")
+    volume.write(MIB)
+    wait_until(lambda: not page.find("#damage").is_displayed(), "the notice to go")
+
+
 def test_controls(page, serve):
     server = serve(disks=file_disks(3, emulate=True, model=QUICK), layout="pool", volume={"size": "64MiB"})
     page.open(server)

@@ -203,13 +203,13 @@ def test_an_old_image_of_a_disk_is_not_passed_off_as_current(serve):
     verify_without(server, "b", load)
 
 
-@pytest.mark.parametrize("offset", [0, -4 * KIB], ids=["first", "last"])
+@pytest.mark.parametrize("offset", [0, MIB, -MIB - 4 * KIB], ids=["signpost", "first", "last"])
 def test_one_damaged_label_is_reported_and_mended(serve, offset):
     server = serve(disks=file_disks(1))
     load = Load(server, 4 * MIB).fill()
     server.stop()
     assert "label" not in check(server, 0)
-    spared = 16 if offset else 0  # a last label without its magic is refused; see the next test
+spared = 16 if offset < 0 else 0  # a last label without its magic is refused; see the next test
     overwrite(server.disk_path("a"), offset + spared, b"\xff" * (512 - spared))
     assert "label" in check(server, 0)
     server.start()
@@ -222,7 +222,7 @@ def test_the_only_copy_without_its_last_label_is_served_once_that_is_accepted(se
     server = serve(disks=file_disks(1))
     load = Load(server, 4 * MIB).fill()
     server.stop()
-    overwrite(server.disk_path("a"), 256 * MIB - 4096, bytes(4096))
+    overwrite(server.disk_path("a"), 255 * MIB - 4096, bytes(4096))
     assert "partly copied" in check(server, 1)
     server.start("--accept-loss")
     server.restart()

@@ -57,6 +57,7 @@ def test_create_overwrites_data_only_with_force(configure, blank_disk, make, wor
     make(local_path)
     before = digest(local_path)
     server = configure(disks=[*file_disks(1, DISK_BYTES), {"name": "used", "path": path}])
+    assert words in server.command("check").stdout
     refusal = server.command("create", status=1).stderr
     assert words in refusal and path in refusal and "--force" in refusal
     assert digest(local_path) == before
@@ -65,11 +66,22 @@ def test_create_overwrites_data_only_with_force(configure, blank_disk, make, wor
     assert run("blkid", "--probe", local_path, status=None).stdout == "", "nobody may mount what is left"
 
 
+@pytest.mark.parametrize("kind", ["dos", "gpt"])
+def test_an_empty_partition_table_is_told_from_one_in_use(configure, blank_disk, kind):
+    require("sfdisk")
+    path, local_path = blank_disk
+    server = configure(disks=[{"path": path}])
+    for partitions, words in (("", "an empty partition table"), (",\n", "a partition table")):
+        run("sfdisk", "--no-reread", "--no-tell-kernel", local_path, input=f"label: {kind}\n{partitions}")
+        assert f"holds {words} ({kind})" in server.command("create", status=1).stderr
+
+
 def test_create_overwrites_a_volume_only_with_force(serve):
     server = serve()
     load = Load(server).fill()
     server.stop()
-    assert "--force" in server.command("create", status=1).stderr
+    refusal = server.command("create", status=1).stderr
+    assert f"`lull serve {server.config_path}`" in refusal and "--force would destroy" in refusal
     server.start()
     load.verify()
     server.stop()

@@ -9,17 +9,16 @@ import json
 import os
 import random
 import tarfile
-from pathlib import Path
 
 import pytest
 from harness import file_disks, wait_until
+from specimen import FIXTURES, SIZE, unpack
 
-FIXTURES = Path(__file__).resolve().parents[1] / "fixtures"
-SIZE = 2 << 20
 HELD = {"transform": "off"}
 
 # The layout, its data disks, the disks pinned to log mode, and how the server ends.
 RECIPES = {
+    "single-clean": ({"policy": "stripe"}, 1, "", "stop"),
     "stripe-clean": ({"policy": "stripe"}, 2, "", "stop"),
     "stripe-crashed": ({"policy": "stripe"}, 2, "a", "kill"),
     "mirror-clean": ({"policy": "mirror"}, 2, "b", "stop"),
@@ -48,7 +47,7 @@ def make_fixture(serve, name, archive):
     layout, disk_count, logging, end = RECIPES[name]
     config = {
         "volume": {"size": SIZE, "extent_size": "64KiB"},
-        "disks": file_disks(disk_count, "8MiB"),
+        "disks": file_disks(disk_count, "8MiB" if disk_count > 1 else "64MiB"),  # which has full margins
         "layout": layout,
     }
     server = serve(**config)
@@ -90,10 +89,7 @@ def digest(server):
 def test_a_released_volume_opens_whole(archive, serve, configure):
     if not archive.exists():
         make_fixture(serve, archive.name.removesuffix(".tar.xz"), archive)
-    with tarfile.open(archive) as tar:
-        facts = json.load(tar.extractfile("facts.json"))
-        server = configure(**facts["config"])
-        tar.extractall(server.folder)
+    server, facts = unpack(configure, archive)
 
     assert json.loads(server.command("check", "--json").stdout)["clean"] == facts["clean"]
     server.start()

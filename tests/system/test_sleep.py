@@ -14,7 +14,7 @@ from load import Load
 STATUS_ROUTES = [
     *(
         f"/api/v1/{name}"
-        for name in ("status", "disks", "energy", "policies", "jobs", "events", "openapi.json")
+        for name in ("status", "disks", "energy", "policies", "jobs", "events", "damage", "openapi.json")
     ),
     *("/", "/metrics", "/healthz"),
 ]

@@ -4,13 +4,6 @@
 namespace lull {
 namespace {
 
-void flip(TappedDisk& disk, DiskOffset offset) {
-  std::array<std::byte, 1> byte{};
-  disk.memory.read(offset, byte);
-  byte[0] ^= std::byte{1};
-  disk.memory.write(offset, byte);
-}
-
 // Logs 20 MiB on every disk before the first flush, and a little after it.
 void fill_logs(VolumeRig& rig) {
   rig.start();
@@ -23,8 +16,27 @@ void fill_logs(VolumeRig& rig) {
 
 void damage_second_batch(TappedDisk& disk) { flip(disk, label_of(disk).areas.log + (3 * kMiB / 2)); }
 
-TEST_CASE("damage far from the end of the only log is refused, until the loss is accepted") {
+TEST_CASE("damage far from the end of the only log costs its sector") {
   VolumeRig rig("stripe", 1, 512 * kMiB);
+  fill_logs(rig);
+  rig.kill();
+  damage_second_batch(*rig.disks[0]);
+  flip(*rig.disks[0], label_of(*rig.disks[0]).areas.log + 30);  // the first batch's header
+  rig.open();
+  CHECK(rig.finish(rig.admin().drain()).state == Job::State::done);
+  rig.wait(std::chrono::seconds(1));
+  const DamageList damage = rig.admin().damage();
+  REQUIRE(damage.size() == 1);
+  const uint64_t lost = damage[0].offset.bytes;
+  CHECK(damage[0].length == kSectorBytes);
+  CHECK(rig.read(lost, 1) == describe(Error::io));
+  CHECK((rig.read(0, lost) + rig.read(lost + kSectorBytes, (21 * kMiB) - lost - kSectorBytes) ==
+         std::string((21 * kMiB) - kSectorBytes, 'x')));
+}
+
+TEST_CASE("in format 1 that damage is refused, until the loss is accepted") {
+  VolumeRig rig("stripe", 1, 512 * kMiB);
+  rig.settings.format = 1;
   fill_logs(rig);
   rig.kill();
   damage_second_batch(*rig.disks[0]);
@@ -62,7 +74,8 @@ TEST_CASE("damage to the last batch of a quiet log is not taken for a torn write
   rig.wait(std::chrono::seconds(15));
   rig.kill();
   flip(*rig.disks[0], label_of(*rig.disks[0]).areas.log + 512);
-  CHECK(mentions(rig.refusal(), "damaged log"));
+  rig.open();
+  CHECK(rig.read(0, 1) == describe(Error::io));
 }
 
 TEST_CASE("a pool with one copy goes on without a disk only if the loss is accepted") {
@@ -161,9 +174,9 @@ TEST_CASE("the only disk survives a wiped first label, or either label's decay")
   REQUIRE(rig.write(0, "data") == Error::none);
   rig.stop();
   TappedDisk& disk = *rig.disks[0];
-  SUBCASE("wiped") { disk.memory.zero({}, kMiB); }
-  SUBCASE("the first decays") { flip(disk, {100}); }
-  SUBCASE("the last decays") { flip(disk, label_of(disk).areas.second_label() + 8); }
+  SUBCASE("wiped") { disk.memory.zero({}, kMiB + kPageBytes); }
+  SUBCASE("the first decays") { flip(disk, label_of(disk).areas.first_label + 100); }
+  SUBCASE("the last decays") { flip(disk, label_of(disk).areas.last_label + 8); }
   rig.open();
   CHECK(rig.read(0, 4) == "data");
 }

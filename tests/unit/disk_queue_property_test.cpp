@@ -11,7 +11,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr uint64_t kSectorBytes = 512;
 constexpr uint64_t kSectors = 8192;
 
 // Writes are numbered as they are submitted, and each sector holds its write's number. As overlapping

@@ -255,7 +255,7 @@ TEST_CASE(
   REQUIRE(rig.write(0, "old") == Error::none);
   rig.wait(60s);
   for (const char* name : {"a", "b"}) rig.admin().pin_mode(name, Mode::log);
-  REQUIRE(rig.write(32 * kMiB, "elsewhere") == Error::none);
+  REQUIRE(rig.write(kPageBytes, "elsewhere") == Error::none);
   rig.disks[1]->full = true;
   CHECK(rig.write(0, "new") == Error::no_space);
   rig.wait(5s);

@@ -102,8 +102,7 @@ TEST_CASE_FIXTURE(StoreRig, "store: a first write at home comes after durable ze
     char step = op.offset.bytes < data_start ? 't' : 'd';
     if (op.kind == DiskOp::Kind::zero) step = 'z';
     if (op.kind == DiskOp::Kind::flush) step = 'F';
-    if (op.offset != store->members[kFirst].label().areas.second_label() && !steps.ends_with(step))
-      steps += step;
+    if (op.offset != store->members[kFirst].label().areas.last_label && !steps.ends_with(step)) steps += step;
   }
   CHECK(steps == "zFtFtFd");  // zeros, the table, its label, the data
   CHECK(store->table.dirty(kPiece.extent));

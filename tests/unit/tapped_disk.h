@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "storage/disk/memory_disk.h"
-#include "storage/format/label.h"
+#include "storage/format/label_search.h"
 
 namespace lull {
 
@@ -12,7 +12,11 @@ struct TappedDisk final : Disk {
   explicit TappedDisk(uint64_t size_bytes, bool zeroes_fast = true)
       : memory({.size_bytes = size_bytes, .zeroes_fast = zeroes_fast}) {}
 
-  DiskTraits traits() const override { return memory.traits(); }
+  DiskTraits traits() const override {
+    DiskTraits traits = memory.traits();
+    traits.size_bytes -= hidden_bytes;
+    return traits;
+  }
   Task<Error> perform(const DiskOp& op) override {
     seen.push_back({.kind = op.kind, .offset = op.offset, .length = op.length});
     if (op.kind == DiskOp::Kind::write && writes_to_fail > 0) {
@@ -21,6 +25,12 @@ struct TappedDisk final : Disk {
     }
     if (full && op.kind == DiskOp::Kind::write) co_return Error::no_space;
     if (dead || (fails_flush && op.kind == DiskOp::Kind::flush)) co_return Error::io;
+    if (operations_left && *operations_left == 0) co_return Error::lost;
+    if (operations_left) --*operations_left;
+    const Range range{op.offset.bytes, op.offset.bytes + op.length};
+    if (range.to > traits().size_bytes) co_return Error::io;
+    if (op.kind == DiskOp::Kind::read && unreadable.overlaps(range)) co_return Error::io;
+    unreadable.remove(range);
     co_return co_await memory.perform(op);
   }
   size_t count(DiskOp::Kind kind) const {
@@ -34,6 +44,9 @@ struct TappedDisk final : Disk {
 
   MemoryDisk memory;
   std::vector<DiskOp> seen;
+  Ranges unreadable;  // until it is written
+  uint64_t hidden_bytes = 0;
+  std::shared_ptr<size_t> operations_left;  // before a power cut, for all the disks that share it
   size_t writes_to_fail = 0;
   bool full = false;
   bool dead = false;
@@ -42,9 +55,14 @@ struct TappedDisk final : Disk {
 };
 
 inline Label label_of(TappedDisk& disk) {
-  std::array<std::byte, kPageBytes> page{};
-  disk.memory.read({}, page);
-  return decode_label(page).value();
+  return find_labels(reader_of(disk.memory), disk.memory.traits().size_bytes).result().label.value();
+}
+
+inline void flip(TappedDisk& disk, DiskOffset offset) {
+  std::array<std::byte, 1> byte{};
+  disk.memory.read(offset, byte);
+  byte[0] ^= std::byte{1};
+  disk.memory.write(offset, byte);
 }
 
 }  // namespace lull

@@ -23,7 +23,12 @@ struct VolumeRig {
 
   FoundDisk found(size_t index) {
     const std::string name(1, static_cast<char>('a' + index));
-    const DiskSettings disk{.name = name, .path = name, .model = *builtin_model("hdd"), .model_given = true};
+    const bool is_log = index + log_disks >= disks.size();
+    const DiskSettings disk{.name = name,
+                            .path = name,
+                            .role = is_log ? Role::log : Role::data,
+                            .model = *builtin_model(is_log ? "ssd" : "hdd"),
+                            .model_given = true};
     if (disks[index]->absent) return {.settings = disk, .problem = "no such file"};
     const auto emulated = std::make_shared<EmulatedDisk>(loop, disks[index], disk.model);
     return {.settings = disk, .disk = emulated, .power = emulated};
@@ -94,6 +99,7 @@ struct VolumeRig {
   Registry registry;
   VolumeSettings settings;
   std::vector<std::shared_ptr<TappedDisk>> disks;
+  size_t log_disks = 0;  // the last of them
   std::unique_ptr<Volume> volume;
   uint64_t seed = 0;
 };

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from benchmarks.replaying import MIB, Json, lull
+from benchmarks.replaying import MIB, Json, config_text, lull
 from benchmarks.servers import Bench, free_port
 
 
@@ -102,5 +102,5 @@ class EmulatedServer:
             for disk in config["disks"]
         ]
         path = self._folder / "lull.json"
-        path.write_text(json.dumps(config))
+        path.write_text(config_text(config))
         return path

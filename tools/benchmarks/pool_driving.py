@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from .replaying import LULL, Json
+from .replaying import LULL, Json, config_text
 
 DRIVER = LULL.parent / "lull_pool_driver"
 
@@ -17,7 +17,7 @@ def drive(run: str, config: Json, *args: object) -> Json:
         sys.exit(f"{DRIVER} is missing: run `cmake --build build --target lull_pool_driver`")
     with tempfile.TemporaryDirectory(prefix="lull-bench-") as folder:
         config_file = Path(folder, "config.json")
-        config_file.write_text(json.dumps(config))
+        config_file.write_text(config_text(config))
         command = [str(word) for word in (DRIVER, run, config_file, *args)]
         result = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
     if result.returncode != 0:

@@ -18,6 +18,9 @@ GIB = 1 << 30
 
 Json = Any
 
+# Keys of `volume` for every config of this run, unless the config has them itself.
+VOLUME_DEFAULTS: dict[str, Json] = {}
+
 
 class Request(NamedTuple):
     """A line of lull's own trace format."""
@@ -51,6 +54,10 @@ def disks(count: int, size: str, model: Json = "hdd", **keys: Json) -> list[Json
     return [{"name": f"d{index}", "size": size, "model": model, **keys} for index in range(count)]
 
 
+def config_text(config: Json) -> str:
+    return json.dumps({**config, "volume": {**VOLUME_DEFAULTS, **config.get("volume", {})}})
+
+
 def lull(*args: object) -> str:
     """Runs a command and gives its output. A failure ends the benchmark."""
     if not LULL.is_file():
@@ -65,7 +72,7 @@ def lull(*args: object) -> str:
 def replay_text(config: Json, trace: Path | Iterable[Request], *options: object) -> str:
     with tempfile.TemporaryDirectory(prefix="lull-bench-") as folder:
         config_file = Path(folder, "config.json")
-        config_file.write_text(json.dumps(config))
+        config_file.write_text(config_text(config))
         if not isinstance(trace, Path):
             trace = write_trace(Path(folder, "trace.csv"), trace)
         return lull("replay", config_file, trace, "--json", *options)

@@ -43,6 +43,8 @@ Json config_json(const Config& config) {
   const VolumeSettings& volume = config.volume;
   json["volume"]["name"] = volume.name ? Json(*volume.name) : Json();
   json["volume"]["size"] = volume.size_bytes ? Json(*volume.size_bytes) : Json();
+  json["volume"]["checksums"] = volume.checksums ? Json(*volume.checksums) : Json();
+  json["volume"]["checksum_memory"] = volume.checksum_memory_bytes;
   json["layout"] = json_of(volume.layout);
   json["layout"]["policy"] = builtin_policies().layout(volume.layout.name, data_disks).name;
   json["dispatch"] = json_of(volume.dispatch);
@@ -75,7 +77,8 @@ std::string check_view(const Json& report) {
   std::string text = report["ok"] == true ? "The config is valid.\n\n" : "";
   if (report.contains("status")) {
     text += volume_view(report["status"]["volume"]) + policies_view(report["status"]["policies"]) + "\n" +
-            disks_view(report["status"]["disks"]);
+            disks_view(report["status"]["disks"]) + checksum_notes(report["status"]);
+    if (!report["damage"].empty()) text += "\n" + damage_table(report["damage"]);
   } else {
     text += config_view(report["config"]);
   }
@@ -112,9 +115,24 @@ void inspect(const LocalCommand& command, Json& report) {
   if (!inspection.asleep.empty()) report["created"] = report["can_serve"] = report["clean"] = nullptr;
   report["findings"] = findings_json(config, inspection.findings);
   if (inspection.status) report["status"] = status_json(*inspection.status);
+  report["damage"] = damage_json(inspection.damage);
   if (!command.json) print_result(report, check_view);
   if (refused) throw Refusal(*inspection.refusal);
   if (command.json) print_result(report, nullptr);
+}
+
+std::string upgrade_view(const Upgrade& done, const std::string& config_file) {
+  if (!done.changed)
+    return fmt::format("The volume has format {} already; nothing was changed.\n", done.new_format);
+  std::string text = done.old_format == done.new_format
+                         ? fmt::format("Upgraded the volume, which keeps format {}.\n", done.new_format)
+                         : fmt::format("Upgraded the volume from format {} to format {}.\n", done.old_format,
+                                       done.new_format);
+  if (done.adds_checksums) {
+    text +=
+        "When it is next served, a scrub gives the old data its checksums; `lull jobs` shows the progress.\n";
+  }
+  return text + fmt::format("Next: lull serve {}\n", printable(config_file));
 }
 
 }  // namespace
@@ -139,6 +157,20 @@ void run_check(const LocalCommand& command) {
     if (command.json) print_result(report, nullptr);
     throw;
   }
+}
+
+void run_upgrade(const LocalCommand& command) {
+  const Upgrade done = upgrade(config_of(command), command.partial);
+  if (command.json) {
+    return print_result({{"old_format", done.old_format},
+                         {"new_format", done.new_format},
+                         {"changed", done.changed},
+                         {"adds_checksums", done.adds_checksums},
+                         {"notes", done.notes}},
+                        nullptr);
+  }
+  for (const std::string& note : done.notes) fmt::print("note: {}\n", printable(note));
+  fmt::print("{}", upgrade_view(done, command.config));
 }
 
 void run_schema() { fmt::print("{}\n", config_schema(builtin_policies())); }

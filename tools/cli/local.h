@@ -13,13 +13,15 @@ struct LocalCommand {
   bool salvage = false;  // serve and check
   bool accept_loss = false;
   std::string keep_disk;
-  bool wake = false;   // check
-  std::string record;  // serve
+  bool wake = false;     // check
+  bool partial = false;  // upgrade
+  std::string record;    // serve
 };
 
 void run_create(const LocalCommand& command);
 void run_serve(const LocalCommand& command);
 void run_check(const LocalCommand& command);
+void run_upgrade(const LocalCommand& command);
 void run_schema();
 
 struct InitCommand {

@@ -49,10 +49,12 @@ void add_local(CLI::App& app, LocalCommand& command) {
   CLI::App* create = add("create", "Label the disks, and make missing files", run_create);
   CLI::App* serve = add("serve", "Serve the volume until SIGTERM", run_serve);
   CLI::App* check = add("check", "Check the config and, read-only, its disks", run_check);
+  CLI::App* upgrade = add("upgrade", "Give a stopped volume the newest format, and checksums", run_upgrade);
   create->add_flag("--force", command.force, "Overwrite whatever the disks hold");
+  upgrade->add_flag("--partial", command.partial, "Let a disk that has no room for checksums go without");
   check->add_flag("--wake", command.wake, "Wake drives that are asleep, so that the volume can be examined");
   serve->add_option("--record", command.record, "Write a trace of the requests, without data, to this file");
-  for (CLI::App* each : {create, check}) each->add_flag("--json", command.json, "Print JSON");
+  for (CLI::App* each : {create, check, upgrade}) each->add_flag("--json", command.json, "Print JSON");
   for (CLI::App* each : {serve, check}) {
     each->add_flag("--accept-loss", command.accept_loss,
                    "Go on with a volume that has lost data. What is lost reads as older data or zeros");
@@ -63,21 +65,23 @@ void add_local(CLI::App& app, LocalCommand& command) {
   app.add_subcommand("schema", "Print the JSON Schema of a config")->group(kLocalGroup)->callback(run_schema);
 }
 
+void add_text(CLI::App* command, const char* flag, std::string& value, const char* about) {
+  command->add_option(flag, value, about)->check([](const std::string& given) {
+    return std::string(given.empty() ? "it is empty" : "");
+  });
+}
+
 void add_remote(CLI::App& app, RemoteCommand& command) {
   const auto add = [&](const char* name, const char* help, void (*run)(const RemoteCommand&)) {
     CLI::App* added = add_command(app, kRemoteGroup, name, help, command, run);
     ClientOptions& client = command.client;
     // CLI11's envname() is of no use here: it lets every other command's variable overwrite this one's flag.
-    const auto add_text = [added](const char* flag, std::string& value, const char* about) {
-      added->add_option(flag, value, about)->check([](const std::string& given) {
-        return std::string(given.empty() ? "it is empty" : "");
-      });
-    };
-    add_text("--admin", client.admin,
+    add_text(added, "--admin", client.admin,
              "HOST:PORT or https://HOST:PORT; by default $LULL_ADMIN, or 127.0.0.1:10810");
-    add_text("--token-file", client.token_file, "Holds the API's token; by default $LULL_TOKEN_FILE");
+    add_text(added, "--token-file", client.token_file, "Holds the API's token; by default $LULL_TOKEN_FILE");
     added->add_option("--ca-file", client.ca_file, "The authority to trust for HTTPS");
-    add_text("--config", client.config, "The server's config, for those three; by default $LULL_CONFIG");
+    add_text(added, "--config", client.config,
+             "The server's config, for those three; by default $LULL_CONFIG");
     added->add_flag("--json", command.json, "Print JSON");
     return added;
   };
@@ -88,6 +92,8 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
       ->add_flag("-f,--follow", command.follow, "Go on printing new events");
   add("jobs", "Show running and recent jobs", run_jobs)
       ->add_flag("--wait", command.wait, "Wait for those running");
+  add("damage", "List lost and mended ranges by volume offset", run_damage)
+      ->add_flag("--forget", command.forget, "Take all but the lost ranges off the list");
 
   CLI::App* policies = add("policies", "Show or change the dispatch and power policies", run_policies);
   policies->add_option("SETTING", command.settings, "Such as power=offload or power.idle_seconds=60");
@@ -101,7 +107,8 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
   pin->add_flag("--wait", command.wait, "Wait until the speed is reached");
 
   CLI::App* drain = add("drain", "Replay every log", run_drain);
-  CLI::App* scrub = add("scrub", "Compare every copy, and repair", run_scrub);
+  CLI::App* scrub = add("scrub", "Verify every copy, and repair", run_scrub);
+  add_text(scrub, "--disk", command.disk, "Only this disk, which needs checksums");
   CLI::App* join = add("add", "Add a data disk to a pool, or a log disk to any layout", run_add);
   CLI::App* replace = add("replace", "Put a disk in another's place, or take a disk back", run_replace);
   CLI::App* remove = add("remove", "Empty a disk and remove it", run_remove);

@@ -137,6 +137,11 @@ void run_jobs(const RemoteCommand& command) {
   for (const Json& job : awaited) refuse_if_failed(job);
 }
 
+void run_damage(const RemoteCommand& command) {
+  if (!command.forget) return get_and_show(command, "/damage", damage_view);
+  show(command, AdminClient(command.client).send("DELETE", "/damage", nullptr), damage_view);
+}
+
 void run_policies(const RemoteCommand& command) {
   if (command.settings.empty() && !command.dry_run) return get_and_show(command, "/policies", policies_view);
   const char* route = command.dry_run ? "/policies?dry_run=true" : "/policies";
@@ -173,7 +178,10 @@ void run_pin(const RemoteCommand& command) {
 }
 
 void run_drain(const RemoteCommand& command) { run_job(command, "POST", "/drain", Json::object()); }
-void run_scrub(const RemoteCommand& command) { run_job(command, "POST", "/scrub", Json::object()); }
+
+void run_scrub(const RemoteCommand& command) {
+  run_job(command, "POST", "/scrub", command.disk.empty() ? Json::object() : Json{{"disk", command.disk}});
+}
 
 void run_add(const RemoteCommand& command) {
   Json body = disk_body(command);

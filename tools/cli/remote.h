@@ -14,6 +14,7 @@ struct RemoteCommand {
   bool no_wait = false;  // for a job that it starts
   bool wait = false;     // jobs and pin
   bool follow = false;   // events
+  bool forget = false;   // damage
 
   std::vector<std::string> settings;  // KEY=VALUE: policies, add and replace
   bool dry_run = false;
@@ -23,7 +24,7 @@ struct RemoteCommand {
   std::string mode;
   std::string speed;
 
-  std::string disk;  // add, replace and remove
+  std::string disk;  // add, replace, remove and scrub
   std::string path;
   std::string role;
   std::string size;  // and grow
@@ -35,6 +36,7 @@ void run_disks(const RemoteCommand& command);
 void run_energy(const RemoteCommand& command);
 void run_events(const RemoteCommand& command);
 void run_jobs(const RemoteCommand& command);
+void run_damage(const RemoteCommand& command);
 void run_policies(const RemoteCommand& command);
 void run_pin(const RemoteCommand& command);
 void run_drain(const RemoteCommand& command);

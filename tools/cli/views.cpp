@@ -62,6 +62,43 @@ std::string plan_view(const Json& plan) {
 
 std::string about(const Json& disk) { return disk.is_null() ? "" : "disk " + text(disk) + ": "; }
 
+// A server from before format 2 may still be running, and its replies lack the keys that came with it.
+uint64_t count_or_zero(const Json& object, const char* key) { return object.value(key, uint64_t{0}); }
+
+std::string format_line(const Json& volume) {
+  const uint64_t format = volume.value("format", uint64_t{1});
+  if (volume.value("checksums", false)) return fmt::format("Format {}, with checksums.\n", format);
+  return fmt::format("Format {}, without checksums{}.\n", format,
+                     format == 1 ? "; `lull upgrade` adds them to a stopped volume" : "");
+}
+
+// The states of damage that need a person.
+struct Harm {
+  const char* state;
+  const char* total;  // its key in a volume
+  const char* summary;
+  const char* advice;
+};
+
+constexpr std::array kHarms = {
+    Harm{"lost", "lost_bytes", "is lost",
+         "Reads give I/O errors until the range is overwritten. Restore its files."},
+    Harm{"differing", "differing_bytes", "has copies that differ",
+         "Reads may give either copy. Check its files, and restore those that are wrong."},
+    Harm{"rolled-back", "rolled_back_bytes", "may have been rolled back",
+         "It may read as older data or zeros. Check the file system and its files, then run `lull damage "
+         "--forget`."},
+};
+
+std::string damage_line(const Json& volume) {
+  std::string harms;
+  for (const Harm& harm : kHarms) {
+    if (const uint64_t total = count_or_zero(volume, harm.total); total > 0)
+      harms += fmt::format("{}{} {}", harms.empty() ? "" : "; ", format_bytes(total), harm.summary);
+  }
+  return harms.empty() ? "" : fmt::format("DAMAGE: {}. `lull damage` lists the ranges.\n", harms);
+}
+
 std::string job_title(const Json& job) {
   return fmt::format("Job {} ({}{})", text(job["id"]), text(job["kind"]),
                      job["disk"].is_null() ? "" : " " + text(job["disk"]));
@@ -76,18 +113,20 @@ void print_result(const Json& result, View view) {
 
 std::string status_view(const Json& status) {
   const Json& policies = status["policies"];
-  return fmt::format("{}Layout {}, dispatch {}, power {}. Up {}.\n\n{}", volume_view(status["volume"]),
+  return fmt::format("{}Layout {}, dispatch {}, power {}. Up {}.\n\n{}{}", volume_view(status["volume"]),
                      text(policies["layout"]["policy"]), text(policies["dispatch"]["policy"]),
                      text(policies["power"]["policy"]), duration(status["uptime_seconds"]),
-                     disks_view(status["disks"]));
+                     disks_view(status["disks"]), checksum_notes(status));
 }
 
 std::string volume_view(const Json& volume) {
-  return fmt::format("Volume {} is {}: {}, {} used, {} {}{}.\n{}", text(volume["name"]),
-                     text(volume["state"]), bytes(volume["size"]), bytes(volume["used_bytes"]),
-                     text(volume["copies"]), volume["copies"] == 1 ? "copy" : "copies",
-                     volume["read_only"] == true ? ", read-only" : "",
-                     volume["problem"].is_null() ? "" : text(volume["problem"]) + "\n");
+  const std::string damage = damage_line(volume);
+  return fmt::format(
+      "Volume {} is {}{}: {}, {} used, {} {}{}.\n{}{}{}", text(volume["name"]), text(volume["state"]),
+      damage.empty() ? "" : ", with damaged data", bytes(volume["size"]), bytes(volume["used_bytes"]),
+      text(volume["copies"]), volume["copies"] == 1 ? "copy" : "copies",
+      volume["read_only"] == true ? ", read-only" : "",
+      volume["problem"].is_null() ? "" : text(volume["problem"]) + "\n", damage, format_line(volume));
 }
 
 std::string policies_view(const Json& policies) {
@@ -113,14 +152,34 @@ std::string disks_view(const Json& disks) {
   return text_table(rows) + problems + (problems.empty() ? "" : "\n");
 }
 
+std::string checksum_notes(const Json& status) {
+  const bool summed = status["volume"].value("checksums", false);
+  std::string notes;
+  for (const Json& disk : status["disks"]) {
+    if (summed && disk["role"] == "data" && disk["state"] != "missing" && disk["checksums"] == false) {
+      notes += fmt::format("Disk {} has no room for checksums. The disk that replaces it will have them.\n",
+                           text(disk["name"]));
+    }
+    const uint64_t wrong = count_or_zero(disk, "checksum_errors");
+    const uint64_t mended = count_or_zero(disk, "mended_bytes");
+    if (wrong == 0 && mended == 0) continue;
+    notes += fmt::format("Disk {}: {} {}, {} of them from checksums; {} mended.\n", text(disk["name"]),
+                         text(disk["errors"]), disk["errors"] == 1 ? "error" : "errors", wrong,
+                         format_bytes(mended));
+  }
+  return notes.empty() ? "" : "\n" + notes;
+}
+
 std::string disk_counters_view(const Json& disks) {
-  std::vector<TextRow> rows = {
-      {"DISK", "STATE", "SIZE", "STALE", "READS", "WRITES", "FLUSHES", "SEEKS", "READ", "WRITTEN", "ERRORS"}};
+  std::vector<TextRow> rows = {{"DISK", "STATE", "SIZE", "STALE", "READS", "WRITES", "FLUSHES", "SEEKS",
+                                "READ", "WRITTEN", "ERRORS", "BAD SUMS", "MENDED"}};
   for (const Json& disk : disks) {
     rows.push_back({text(disk["name"]), text(disk["state"]), bytes(disk["size_bytes"]),
                     bytes(disk["stale_bytes"]), text(disk["reads"]), text(disk["writes"]),
                     text(disk["flushes"]), text(disk["seeks"]), bytes(disk["bytes_read"]),
-                    bytes(disk["bytes_written"]), text(disk["errors"])});
+                    bytes(disk["bytes_written"]), text(disk["errors"]),
+                    std::to_string(count_or_zero(disk, "checksum_errors")),
+                    format_bytes(count_or_zero(disk, "mended_bytes"))});
   }
   return text_table(rows);
 }
@@ -148,6 +207,27 @@ std::string events_view(const Json& events) {
                          text(event["message"]));
   }
   return lines;
+}
+
+// In plain bytes, as the tools that find a file by its offset take them.
+std::string damage_table(const Json& ranges) {
+  std::vector<TextRow> rows = {{"STATE", "OFFSET", "LENGTH", "DISK"}};
+  for (const Json& range : ranges)
+    rows.push_back({text(range["state"]), text(range["offset"]), text(range["length"]), text(range["disk"])});
+  return text_table(rows);
+}
+
+std::string damage_view(const Json& ranges) {
+  if (ranges.empty()) return "No damage is known.\n";
+  std::string advice;
+  for (const Harm& harm : kHarms) {
+    const auto has_it = [&harm](const Json& range) { return range["state"] == harm.state; };
+    if (std::any_of(ranges.begin(), ranges.end(), has_it))
+      advice += fmt::format("{}: {}\n", harm.state, harm.advice);
+  }
+  return damage_table(ranges) + "\n" +
+         (advice.empty() ? "Nothing is lost. Replace a disk that needs mending again and again.\n"
+                         : advice + "The manual's damage.md shows how to find the file at an offset.\n");
 }
 
 std::string jobs_view(const Json& jobs) {

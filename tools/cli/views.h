@@ -19,9 +19,12 @@ std::string disks_view(const Json& disks);
 std::string disk_counters_view(const Json& disks);
 std::string energy_view(const Json& use);
 std::string events_view(const Json& events);
+std::string damage_view(const Json& ranges);
 std::string jobs_view(const Json& jobs);
 std::string job_view(const Json& job);
 
+std::string checksum_notes(const Json& status);  // on disks that lack checksums or have given errors
+std::string damage_table(const Json& ranges);
 std::string progress_line(const Json& job);  // without an end of line
 
 }  // namespace lull

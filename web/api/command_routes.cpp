@@ -119,9 +119,18 @@ Json remove_disk(const ApiCall& call) {
                   call.engine.call([name = call.target](Admin& admin) { return admin.remove_disk(name); }));
 }
 
-template <uint64_t (Admin::*Start)()>
-Json start_job(const ApiCall& call) {
-  return show_job(call.engine, call.engine.call([](Admin& admin) { return (admin.*Start)(); }));
+Json start_drain(const ApiCall& call) {
+  return show_job(call.engine, call.engine.call([](Admin& admin) { return admin.drain(); }));
+}
+
+Json start_scrub(const ApiCall& call) {
+  const std::string disk = call.body.value("disk", "");
+  return show_job(call.engine, call.engine.call([disk](Admin& admin) { return admin.scrub(disk); }));
+}
+
+Json forget_damage(const ApiCall& call) {
+  call.engine.run([](Admin admin) -> Task<> { co_await admin.forget_damage(); });
+  return show_damage(call);
 }
 
 Json grow_volume(const ApiCall& call) {
@@ -143,9 +152,11 @@ std::vector<Route> command_routes() {
        "Puts another disk in this one's place, or takes it back if the path is its own or is left out.",
        replace_disk, "Job", 202, joining_shape()},
       {"DELETE", "/api/v1/disks/{name}", "Empties a disk and removes it.", remove_disk, "Job", 202},
-      {"POST", "/api/v1/drain", "Replays every log.", start_job<&Admin::drain>, "Job", 202},
-      {"POST", "/api/v1/scrub", "Reads and compares every copy, and repairs.", start_job<&Admin::scrub>,
-       "Job", 202},
+      {"POST", "/api/v1/drain", "Replays every log.", start_drain, "Job", 202},
+      {"POST", "/api/v1/scrub", "Reads and verifies every copy, and repairs.", start_scrub, "Job", 202,
+       object("", "", {key("disk", Shape::Type::text, "Only this disk, which needs checksums.")})},
+      {"DELETE", "/api/v1/damage", "Takes all but the lost ranges off the list, and gives what is left.",
+       forget_damage, "DamagedRange[]"},
       {"POST", "/api/v1/grow", "Makes a pool's volume larger.", grow_volume, "Volume", 200,
        object("", "", {key("size", Shape::Type::bytes, 512, kLargestBytes, "All that fits by default.")})},
   };

@@ -38,6 +38,7 @@ Json describe_api(const std::vector<Route>& routes);  // as OpenAPI
 Json show_disk(const ApiCall& call);
 Json show_job(EngineCaller& engine, uint64_t id);
 Json show_volume(EngineCaller& engine);
+Json show_damage(const ApiCall& call);
 
 const DiskStatus& disk_named(const VolumeStatus& status, const std::string& name);
 

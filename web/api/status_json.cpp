@@ -50,6 +50,8 @@ void add_load(Json& json, const DiskStatus& disk) {
   json["bytes_read"] = disk.load.bytes_read;
   json["bytes_written"] = disk.load.bytes_written;
   json["errors"] = disk.errors;
+  json["checksum_errors"] = disk.checksum_errors;
+  json["mended_bytes"] = disk.mended_bytes;
 }
 
 }  // namespace
@@ -66,6 +68,12 @@ Json volume_json(const VolumeStatus& status) {
   json["read_only"] = status.read_only;
   json["index_bytes"] = status.index_bytes;
   json["moved_copies"] = status.moved_copies;
+  json["format"] = status.format;
+  json["checksums"] = status.checksums;
+  json["checksum_memory_bytes"] = status.checksum_memory_bytes;
+  json["lost_bytes"] = status.lost_bytes;
+  json["differing_bytes"] = status.differing_bytes;
+  json["rolled_back_bytes"] = status.rolled_back_bytes;
   return json;
 }
 
@@ -100,6 +108,7 @@ Json disk_json(const DiskStatus& disk) {
   json["log_bytes"] = disk.log_bytes;
   json["log_size_bytes"] = disk.log_size_bytes;
   json["awaiting_bytes"] = disk.awaiting_bytes;
+  json["checksums"] = disk.checksums;
   add_load(json, disk);
   add_energy(json, disk);
   return json;
@@ -146,6 +155,18 @@ Json energy_json(const VolumeStatus& status) {
     json[key] = sum;
   }
   json["disks"] = std::move(disks);
+  return json;
+}
+
+Json damage_json(const DamageList& damage) {
+  Json json = Json::array();
+  for (const DamagedRange& range : damage) {
+    Json& entry = json.emplace_back();
+    entry["state"] = name_of(range.state);
+    entry["offset"] = range.offset.bytes;
+    entry["length"] = range.length;
+    entry["disk"] = text_or_null(range.disk);
+  }
   return json;
 }
 

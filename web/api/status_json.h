@@ -2,6 +2,7 @@
 #pragma once
 
 #include "input/json.h"
+#include "storage/api/damage.h"
 #include "storage/api/status.h"
 
 namespace lull {
@@ -12,6 +13,7 @@ Json disk_json(const DiskStatus& disk);
 Json disks_json(const VolumeStatus& status);
 Json status_json(const VolumeStatus& status);
 Json energy_json(const VolumeStatus& status);
+Json damage_json(const DamageList& damage);
 Json plan_json(const PowerPlan& plan);
 
 // `now` is the engine's clock at present, by which its times become dates.

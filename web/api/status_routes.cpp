@@ -68,6 +68,10 @@ Json show_job(EngineCaller& engine, uint64_t id) { return find_job(engine, std::
 
 Json show_volume(EngineCaller& engine) { return volume_json(fetch_status(engine)); }
 
+Json show_damage(const ApiCall& call) {
+  return damage_json(call.engine.call([](Admin& admin) { return admin.damage(); }));
+}
+
 std::vector<Route> status_routes() {
   using namespace shapes;
   return {
@@ -92,6 +96,9 @@ std::vector<Route> status_routes() {
        200,
        {},
        object("", "", {key("after", Shape::Type::count, "Only events with a greater id.")})},
+      {"GET", "/api/v1/damage",
+       "Ranges of the volume that are lost or in doubt, and then the latest that were mended.", show_damage,
+       "DamagedRange[]"},
       {"GET", "/healthz", "Whether the engine answers, whatever the volume's state.", show_health, "Health"},
       {"GET",
        "/metrics",

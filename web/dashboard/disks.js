@@ -8,6 +8,15 @@ export function speedOf(disk) {
   return disk.state === "failed" || disk.state === "missing" ? "absent" : disk.speed;
 }
 
+/** @param {Disk} disk */
+function describeErrors({errors, checksum_errors: wrong, mended_bytes: mended}) {
+  return [
+    errors > 0 && `${errors} ${errors === 1 ? "error" : "errors"}`,
+    wrong > 0 && `${wrong} from checksums`,
+    mended > 0 && `${formatBytes(mended)} mended`,
+  ].filter(Boolean).join(" · ");
+}
+
 /** @param {string} name */
 function makeGauge(name) {
   const meter = make("meter", {ariaLabel: name});
@@ -40,6 +49,7 @@ function makeTile(disk) {
   const [state, speed, mode, watts] = [make("span"), make("span", {className: "dot"}), make("span"), make("span")];
   const path = make("p", {className: "muted path"});
   const problem = make("p", {className: "error"});
+  const errors = make("p", {className: "warning"});
   const [load, log, used] = ["Load", "Log", "Data"].map(makeGauge);
   const speedPin = makePin(disk.name, "speed", ["high", "low", "parked", "standby"]);
   const modePin = makePin(disk.name, "mode", ["regular", "log", "replay"]);
@@ -48,6 +58,7 @@ function makeTile(disk) {
     path,
     make("div", {className: "row"}, speed, mode, watts),
     problem,
+    errors,
     make("div", {className: "gauges"}, ...load.parts, ...log.parts, ...used.parts),
     make("details", {}, make("summary", {className: "muted"}, "Controls"),
       make("div", {className: "controls"}, field("Speed", speedPin), field("Mode", modePin),
@@ -66,6 +77,7 @@ function makeTile(disk) {
     setText(mode, (disk.stage ? `stage ${disk.stage}` : disk.mode) + (disk.mode_pinned ? ", pinned" : ""));
     setText(watts, `${formatFigure(disk.watts)} W`);
     showIfAny(problem, disk.problem);
+    showIfAny(errors, describeErrors(disk));
     load.set(disk.utilisation, 1, `${Math.round(disk.utilisation * 100)}%`);
     log.set(disk.log_bytes, disk.log_size_bytes, formatBytes(disk.log_bytes));
     used.set(disk.used_bytes, disk.capacity_bytes, formatBytes(disk.used_bytes));

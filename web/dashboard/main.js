@@ -13,13 +13,27 @@ let before = null;
 /** @type {VolumeEvent[]} */
 let events = [];
 
+/** @param {Volume} volume */
+function describeDamage(volume) {
+  /** @param {number} bytes @param {string} text */
+  const sentence = (bytes, text) => (bytes > 0 ? `${formatBytes(bytes)} ${text}. ` : "");
+  const harms = sentence(volume.lost_bytes, "is lost, and gives I/O errors until it is overwritten") +
+    sentence(volume.differing_bytes, "has copies that differ, and nothing tells which is right") +
+    sentence(volume.rolled_back_bytes, "may read as older data or zeros");
+  return harms && `${harms}The command “lull damage” lists the ranges, and says what to do.`;
+}
+
 /** @param {Status} status */
 function showVolume({volume, policies, version}) {
-  document.title = `${volume.name}: ${volume.state} · lull`;
+  const damage = describeDamage(volume);
+  document.title = `${volume.name}: ${volume.state}${damage && ", damaged data"} · lull`;
   setText(byId("volume-name"), volume.name);
   setChip(byId("volume-state"), volume.state);
   setText(byId("volume-summary"), `${formatBytes(volume.used_bytes)} of ${formatBytes(volume.size)} used · ` +
-    `layout ${policies.layout.policy} · dispatch ${policies.dispatch.policy} · power ${policies.power.policy}`);
+    `layout ${policies.layout.policy} · dispatch ${policies.dispatch.policy} · power ${policies.power.policy}` +
+    (volume.checksums ? "" : " · no checksums"));
+  byId("volume-damaged").hidden = !damage;
+  showIfAny(byId("damage"), damage);
   showIfAny(byId("problem"), volume.problem);
   setText(byId("version"), version);
   byId("grow").hidden = policies.layout.policy !== "pool";
@@ -73,7 +87,7 @@ byId("policies").onclick = () => askPolicies().catch((error) => showIfAny(byId("
 byId("drain").onclick = () =>
   confirmJob("Drain the logs?", "Sleeping disks with records to replay will wake.", "/drain");
 byId("scrub").onclick = () =>
-  confirmJob("Scrub the volume?", "Every disk wakes, and all data is read and compared.", "/scrub");
+  confirmJob("Scrub the volume?", "Every disk wakes, and all data is read and verified.", "/scrub");
 byId("add").onclick = askAdd;
 byId("grow").onclick = askGrow;
 byId("notice").onclick = () => showIfAny(byId("notice"), null);

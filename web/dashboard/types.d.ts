@@ -5,13 +5,18 @@ interface Disk {
   mode: string; mode_pinned: boolean; stage: string | null;
   utilisation: number; log_bytes: number; log_size_bytes: number; used_bytes: number; capacity_bytes: number;
   watts: number; energy_joules: number; always_on_joules: number;
+  errors: number; checksum_errors: number; mended_bytes: number;
 }
 interface Counts { count: number; bytes: number; latency_seconds: number }
 interface Policy { policy: string; [setting: string]: unknown }
+interface Volume {
+  name: string; size: number; used_bytes: number; state: string; problem: string | null; checksums: boolean;
+  lost_bytes: number; differing_bytes: number; rolled_back_bytes: number;
+}
 interface Status {
   version: string;
   uptime_seconds: number;
-  volume: {name: string; size: number; used_bytes: number; state: string; problem: string | null};
+  volume: Volume;
   policies: {layout: Policy; dispatch: Policy; power: Policy};
   requests: {read: Counts; write: Counts};
   disks: Disk[];

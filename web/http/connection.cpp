@@ -24,6 +24,7 @@ bool HttpConnection::wait_for(short events) {
   const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline_ - Clock::now()).count();
   const int ready = left > 0 ? ::poll(fds.data(), fds.size(), static_cast<int>(left)) : 0;
   timed_out_ = timed_out_ || ready == 0;
+  stopped_ = stopped_ || fds[1].revents != 0;
   return ready != 0 && fds[1].revents == 0;
 }
 

@@ -23,6 +23,7 @@ class HttpConnection {
   // At most `most` bytes, valid until the next call. Empty if the client has gone or the time is up.
   std::string_view receive(size_t most);
   bool timed_out() const { return timed_out_; }
+  bool stopped() const { return stopped_; }  // a wait was cut short, since the server is stopping
 
   // Gives up silently if the client has gone or the time is up.
   void send(std::string_view bytes);
@@ -42,6 +43,7 @@ class HttpConnection {
   std::unique_ptr<SSL, void (*)(SSL*)> tls_;
   Clock::time_point deadline_;
   bool timed_out_ = false;
+  bool stopped_ = false;
   std::array<char, 4096> buffer_{};
 };
 

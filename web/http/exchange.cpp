@@ -119,6 +119,7 @@ class RequestReader {
   }
 
   HttpReply explain_silence() const {
+    if (connection_.stopped()) return error_reply(503, "the server is stopping");
     if (!connection_.timed_out()) return malformed();
     return error_reply(408,
                        fmt::format("the request took longer than the limit of {} s", kHttpPatience.count()));

@@ -1,0 +1,27 @@
+#include "storage/table/geometry.h"
+
+namespace lull {
+
+Ranges Geometry::to_volume(ExtentId extent, const Ranges& ranges) const {
+  Ranges in_volume;
+  for (const Range range : ranges) {
+    for (uint64_t at = range.from; at < range.to; at = round_up(at + 1, chunk_bytes_)) {
+      const uint64_t from = offset_of(extent, at);
+      in_volume.add({from, from + (std::min(range.to, round_up(at + 1, chunk_bytes_)) - at)});
+    }
+  }
+  return in_volume;
+}
+
+Ranges Geometry::to_extent(ExtentId extent, const Ranges& in_volume) const {
+  if (!in_volume.overlaps(hull_in_volume(extent))) return {};
+  if (in_volume.covers(hull_in_volume(extent))) return Ranges({0, extent_bytes_});
+  Ranges ranges;
+  for (uint64_t at = 0; at < extent_bytes_; at += chunk_bytes_) {
+    const uint64_t from = offset_of(extent, at);
+    ranges.add(in_volume.within({from, from + chunk_bytes_}).moved(from, at));
+  }
+  return ranges;
+}
+
+}  // namespace lull
