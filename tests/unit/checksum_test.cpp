@@ -226,8 +226,8 @@ TEST_CASE("a flipped byte in a record is never served") {
   REQUIRE(rig.write(kSpot, std::string(kPageBytes, 'y')) == Error::none);
   flip(rig.ssd(), label_of(rig.ssd()).areas.log + 600);
   for (int read = 0; read < 4; ++read) CHECK((rig.read(kSpot, kPageBytes) == std::string(kPageBytes, 'y')));
-  CHECK(rig.admin().status().disks[2].checksum_errors > 0);
   CHECK(rig.finish(rig.admin().drain()).state == Job::State::done);
+  CHECK(rig.admin().status().disks[2].checksum_errors > 0);
   rig.wait(std::chrono::seconds(20));
   rig.disks[1]->dead = true;
   CHECK((rig.read(kSpot, kPageBytes) == std::string(kPageBytes, 'y')));
