@@ -29,7 +29,7 @@ Shape speed_shape(Speed speed) {
 }
 
 Shape model_shape() {
-  const std::vector<std::string> models = {"hdd", "two-speed", "ssd"};
+  const std::vector<std::string> models = {"hdd", "hdd-18tb", "two-speed", "ssd"};
   return with_parts(
       choice("model", models, "What the disk costs in time and energy."),
       {choice("base", models, "The model that the other keys override; hdd by default."),
@@ -56,8 +56,13 @@ Shape disk_shape() {
        key("path", Type::text, "A block device, a file or an NBD URI."),
        key("size", Type::bytes, 512, kLargestBytes,
            "Of a file that is to be made, or of the disk in a replay."),
-       choice("role", {"data", "log"}, "A log disk holds no extents, only writes on their way home."),
+       choice("role", {"data", "log"},
+              "A log disk holds no extents, only writes on their way home and a read cache."),
        key("log_size", Type::bytes, 0, kLargestBytes, "Of the disk's log."),
+       key("read_cache_size", Type::bytes, 0, kLargestBytes,
+           "On a log disk: all the room beyond its log by default; 0 for none."),
+       key("read_cache_bytes_per_day", Type::bytes, 0, kLargestBytes,
+           "The most that the cache writes; by default a quarter of the disk, or 32 GiB if that is more."),
        choice("cache", {"direct", "page"}, "By default, direct on block devices and page on files."),
        model_shape(), key("emulate", Type::flag, "Adds the model's delays and speeds to real I/O."),
        power_control_shape(),

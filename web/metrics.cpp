@@ -76,6 +76,14 @@ void expose_integrity(Exposition& out, const VolumeStatus& status) {
   out.sample(label("state", name_of(State::rolled_back)), status.rolled_back_bytes);
 }
 
+void expose_cache(Exposition& out, const VolumeStatus& status) {
+  out.single("read_cache_hits_total", "Reads that the cache answered.", status.cache.hits);
+  out.single("read_cache_misses_total", "Reads that needed a data disk.", status.cache.misses);
+  out.single("read_cache_wake_ups_avoided_total", "An estimate.", status.cache.wake_ups_avoided);
+  out.single("read_cache_memory_bytes", "Memory that the cache's index takes.", status.cache_memory_bytes);
+  out.single("reads_waited_total", "Reads that waited for a disk to wake.", status.reads_waited);
+}
+
 void expose_requests(Exposition& out, const VolumeStatus& status) {
   const std::array kinds = {
       std::pair(label("kind", "read"), &status.reads), std::pair(label("kind", "write"), &status.writes),
@@ -134,6 +142,12 @@ void expose_disk_figures(Exposition& out, const std::vector<DiskStatus>& disks) 
        [](D d) { return d.energy.always_on_joules; });
   each("disk_spin_ups_total", "Changes to a faster speed.", [](D d) { return d.energy.spin_ups; });
   each("disk_spin_downs_total", "Changes to a slower speed.", [](D d) { return d.energy.spin_downs; });
+  each("disk_starts_total", "Wake-ups from standby.", [](D d) { return d.energy.starts; });
+  each("disk_unloads_total", "Of the heads, to park or for standby.", [](D d) { return d.energy.unloads; });
+  each("disk_read_cache_used_bytes", "Data in the disk's read cache.",
+       [](D d) { return d.cache_used_bytes; });
+  each("disk_read_cache_written_bytes_total", "By the read cache.",
+       [](D d) { return d.cache_written_bytes; });
 }
 
 void expose_disk_states(Exposition& out, const std::vector<DiskStatus>& disks) {
@@ -177,6 +191,7 @@ std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job
   Exposition out;
   expose_volume(out, status);
   expose_integrity(out, status);
+  expose_cache(out, status);
   expose_requests(out, status);
   expose_disk_states(out, status.disks);
   expose_disk_figures(out, status.disks);

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "policies/layout/pool/groups.h"
+#include "policies/layout/pool/runs.h"
 #include "storage/base/error.h"
 #include "storage/base/refuse.h"
 
@@ -126,16 +127,28 @@ uint64_t PoolLayout::capacity(std::span<const DiskRoom> disks) const {
   return pool::extents_that_fit(room, copies_);
 }
 
-Homes PoolLayout::place(const VolumeView& view, ExtentId /*extent*/) {
+void PoolLayout::complete(const VolumeView& view, ExtentId extent, Homes& homes, size_t copies) {
+  const pool::Inventory disks(view, rules_);
+  pool::Placer::Ranking ranking;
+  if (rules_.placement == pool::Placement::offload_aware && view.reads_may_wait())
+    ranking = [&](size_t copy) { return pool::disks_by_address(view, disks, extent, copy); };
+  placer_.complete(disks, homes, copies, ranking);
+}
+
+size_t PoolLayout::lane_of(const VolumeView& view, size_t place) const {
+  return copies_ == 1 ? 0 : view.disk(view.data_disks()[place]).group;
+}
+
+Homes PoolLayout::place(const VolumeView& view, ExtentId extent) {
   Homes homes;
-  placer_.complete(pool::Inventory(view, rules_), homes, view.copies());
+  complete(view, extent, homes, view.copies());
   return homes;
 }
 
 std::optional<DiskId> PoolLayout::rehome(const VolumeView& view, ExtentId extent, DiskId from) {
   Homes homes = pool::without(view.homes(extent), from);
   const size_t kept = homes.size();
-  placer_.complete(pool::Inventory(view, rules_), homes, kept + 1);
+  complete(view, extent, homes, kept + 1);
   return homes.size() > kept ? std::optional(homes.back()) : std::nullopt;
 }
 
@@ -147,7 +160,7 @@ std::vector<Move> PoolLayout::plan_moves(const VolumeView& view) {
 }
 
 std::optional<DiskId> PoolLayout::offload_host(const VolumeView& view, DiskId disk) const {
-  return rules_.offloads() ? pool::host_of(view, disk) : std::nullopt;
+  return rules_.offloads() && !view.reads_may_wait() ? pool::host_of(view, disk) : std::nullopt;
 }
 
 LayoutEntry pool_layout() {

@@ -21,9 +21,12 @@ class PoolLayout final : public LayoutPolicy {
   Homes place(const VolumeView& view, ExtentId extent) override;
   std::optional<DiskId> rehome(const VolumeView& view, ExtentId extent, DiskId from) override;
   std::vector<Move> plan_moves(const VolumeView& view) override;
+  size_t lane_of(const VolumeView& view, size_t place) const override;
   std::optional<DiskId> offload_host(const VolumeView& view, DiskId disk) const override;
 
  private:
+  void complete(const VolumeView& view, ExtentId extent, Homes& homes, size_t copies);
+
   size_t copies_;
   size_t hosts_;
   pool::Rules rules_;

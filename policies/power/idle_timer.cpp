@@ -43,13 +43,16 @@ std::vector<ParamSpec> IdleSettings::specs() {
 }
 
 Speed IdleTimer::advise(const DiskView& disk, Time last_needed, Time now) {
-  if (!idle_since_) idle_since_ = last_needed;
+  if (!idle_since_) {
+    idle_since_ = last_needed;
+    history_.emplace(now);
+  }
   // Going to sleep takes I/O of its own, which is no use of the disk. Being woken is one, whatever the cause.
   if (serves_io(disk.speed)) note_use(disk, disk.changing ? now : std::max(last_needed, disk.speed_since));
-  if (disk.changing) return disk.speed;
+  if (disk.changing || disk.speed == Speed::standby) return disk.speed;
 
   const double idle = to_seconds(now - *idle_since_);
-  const Steps wait = waits(disk);
+  const Steps wait = waits(disk, now);
   if (disk.awake() && reaches(disk, Speed::parked) && idle >= wait.standby + kStandbyOverdueSeconds) {
     return Speed::parked;
   }
@@ -65,6 +68,7 @@ void IdleTimer::note_use(const DiskView& disk, Time time) {
   const Steps even = break_even(disk);
   park_.learn(period / even.park);
   standby_.learn(period / even.standby);
+  history_->learn(period, time);
   idle_since_ = time;
 }
 
@@ -86,12 +90,15 @@ IdleTimer::Steps IdleTimer::break_even(const DiskView& disk) const {
   return {.park = kForever, .standby = step(Speed::high, Speed::standby)};
 }
 
-IdleTimer::Steps IdleTimer::waits(const DiskView& disk) const {
+IdleTimer::Steps IdleTimer::waits(const DiskView& disk, Time now) const {
   const std::optional<double> fixed = disk.idle_seconds ? disk.idle_seconds : settings_.idle_seconds;
   if (fixed) return {.park = settings_.park_seconds.value_or(kForever), .standby = *fixed};
   const Steps even = break_even(disk);
-  return {.park = settings_.park_seconds.value_or(even.park * park_.wait()),
-          .standby = even.standby * standby_.wait()};
+  const WearBudget& wear = disk.wear;
+  const double to_unload = history_->affordable_wait(wear.unloads_per_day, wear.unloads_left, now);
+  const double to_stop = history_->affordable_wait(wear.starts_per_day, wear.starts_left, now);
+  return {.park = settings_.park_seconds.value_or(std::max(even.park * park_.wait(), to_unload)),
+          .standby = std::max({even.standby * standby_.wait(), to_unload, to_stop})};
 }
 
 }  // namespace lull

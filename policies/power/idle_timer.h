@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "policies/power/adaptive_wait.h"
+#include "policies/power/idle_history.h"
 #include "storage/policy/params.h"
 #include "storage/policy/view.h"
 
@@ -36,12 +37,13 @@ class IdleTimer {
   };
 
   Steps break_even(const DiskView& disk) const;
-  Steps waits(const DiskView& disk) const;
+  Steps waits(const DiskView& disk, Time now) const;
   void note_use(const DiskView& disk, Time time);
 
   IdleSettings settings_;
   AdaptiveWait park_;
   AdaptiveWait standby_;
+  std::optional<IdleHistory> history_;
   std::optional<Time> idle_since_;
 };
 

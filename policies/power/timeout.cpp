@@ -19,6 +19,10 @@ class Timeout final : public PowerPolicy {
     }
   }
 
+  bool lets_reads_wait(const VolumeView& /*view*/, const LayoutPolicy& /*layout*/) const override {
+    return true;
+  }
+
  private:
   IdleSettings settings_;
   std::vector<IdleTimer> timers_;  // by DiskId

@@ -112,10 +112,16 @@ void read_disk(const Json& entry, const std::filesystem::path& folder, const std
   if (!is_nbd_uri(settings.path)) read_path(entry, "path", folder, settings.path);
   read(entry, "size", disk.size_bytes);
   read(entry, "log_size", settings.log_bytes);
+  read(entry, "read_cache_size", settings.read_cache_bytes);
+  read(entry, "read_cache_bytes_per_day", settings.read_cache_bytes_per_day);
   read(entry, "emulate", disk.emulate);
   read(entry, "idle_seconds", settings.idle_seconds);
   read(entry, "timeout_seconds", settings.timeout);
   if (entry.contains("role")) settings.role = entry["role"] == "log" ? Role::log : Role::data;
+  if (settings.role != Role::log && settings.read_cache_bytes.value_or(0) > 0)
+    refuse_input(
+        "{}read_cache_size applies only to a disk of role \"log\"; set that role, or take the key out",
+        prefix);
   if (entry.contains("cache")) disk.cache = entry["cache"] == "direct" ? Cache::direct : Cache::page;
   if (entry.contains("model")) {
     settings.model = read_model(entry["model"], prefix);

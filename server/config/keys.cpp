@@ -61,8 +61,8 @@ Shape admin_shape() {
 
 std::vector<Shape> power_limit_shapes() {
   return {key("max_spin_ups", Type::count, 0, kMaxDisks, "Disks that may spin up at once; 0 for all."),
-          key("starts_per_day", Type::number, 0, 1e6, "A real drive's budget; 27 by default, 0 for none."),
-          key("unloads_per_day", Type::number, 0, 1e6, "A real drive's budget; 329 by default, 0 for none.")};
+          key("starts_per_day", Type::number, 0, 1e6, "Each drive's budget; 27 by default, 0 for none."),
+          key("unloads_per_day", Type::number, 0, 1e6, "Each drive's budget; 329 by default, 0 for none.")};
 }
 
 }  // namespace

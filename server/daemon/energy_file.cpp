@@ -14,10 +14,21 @@
 namespace lull {
 namespace {
 
-constexpr std::string_view kHeader = "lull energy counters 1";
+constexpr std::string_view kHeader = "lull energy counters 2";
+constexpr std::string_view kHeaderWithoutWear = "lull energy counters 1";
+constexpr Duration kLookPeriod = std::chrono::seconds(5);  // for wear that has been spent
 constexpr Duration kSavePeriod = std::chrono::minutes(15);
 
-// A disk's line has its quoted name, then these.
+uint64_t spin_downs(const VolumeStatus& status) {
+  uint64_t count = 0;
+  for (const DiskStatus& disk : status.disks) count += disk.energy.spin_downs;
+  return count;
+}
+
+// With no limit there is nothing to carry over.
+double saved_wear(double per_day, double left) { return per_day > 0 ? left : 1e9; }
+
+// A disk's line has its quoted name, then these, then its starts and unloads and what is left of each.
 template <class Use, class Visit>
 void each_counter(Use& use, Visit visit) {
   visit(use.joules);
@@ -69,20 +80,30 @@ void EnergyFile::restore() {
   std::ifstream file(path_);
   if (!file) return;
   std::string header;
-  bool sound = std::getline(file, header) && header == kHeader;
+  bool sound = std::getline(file, header) && (header == kHeader || header == kHeaderWithoutWear);
   for (std::string name; sound && file >> std::quoted(name);) {
     EnergyUse use;
     each_counter(
         use, [&](auto& counter) { sound = sound && file >> counter && static_cast<double>(counter) >= 0; });
+    WearBudget wear;
+    if (header == kHeader) {
+      sound = sound && file >> use.starts >> use.unloads >> wear.starts_left >> wear.unloads_left;
+      if (sound) admin_.limit_wear(name, wear.starts_left, wear.unloads_left);
+    }
     if (sound) admin_.restore_energy(name, use);
   }
   if (!sound) log_warning(fmt::format("{} is damaged, so energy counters start from zero", path_.string()));
 }
 
 Task<> EnergyFile::keep_saving() {
-  while (!stopping_) {
-    co_await stop_.wait_until(host_.loop().now() + kSavePeriod);
-    if (!stopping_) co_await save();
+  saved_spin_downs_ = spin_downs(admin_.status());
+  for (Time saved = host_.loop().now(); !stopping_;) {
+    co_await stop_.wait_until(host_.loop().now() + kLookPeriod);
+    const bool is_due =
+        host_.loop().now() - saved >= kSavePeriod || spin_downs(admin_.status()) != saved_spin_downs_;
+    if (stopping_ || !is_due) continue;
+    saved = host_.loop().now();
+    co_await save();
   }
 }
 
@@ -93,8 +114,11 @@ Task<> EnergyFile::save() {
   for (const DiskStatus& disk : status.disks) {
     text << std::quoted(disk.name);
     each_counter(disk.energy, [&](auto counter) { text << fmt::format(" {}", counter); });
-    text << '\n';
+    text << fmt::format(" {} {} {} {}\n", disk.energy.starts, disk.energy.unloads,
+                        saved_wear(disk.wear.starts_per_day, disk.wear.starts_left),
+                        saved_wear(disk.wear.unloads_per_day, disk.wear.unloads_left));
   }
+  saved_spin_downs_ = spin_downs(status);
   int problem = 0;
   const std::function<void()> work = [&] { problem = replace_file(path_, text.str()); };
   co_await host_.run_blocking(work);

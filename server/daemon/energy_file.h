@@ -1,4 +1,5 @@
-// Keeps the energy counters across restarts, in a file, since keeping them on the disks would wake them.
+// Keeps the energy counters and wear budgets across restarts, in a file, since keeping them on the disks
+// would wake them.
 #pragma once
 
 #include <filesystem>
@@ -27,6 +28,7 @@ class EnergyFile {
   Host& host_;
   Admin& admin_;
   std::filesystem::path path_;
+  uint64_t saved_spin_downs_ = 0;
   bool stopping_ = false;
   bool warned_ = false;
   Signal stop_;

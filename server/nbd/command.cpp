@@ -119,7 +119,8 @@ Request to_request(const Command& command, ClientId client, Buffer data) {
           .data = std::move(data),
           .fua = changes && (command.flags & kFua) != 0,
           .keep_allocated = (command.flags & kNoHole) != 0,
-          .only_if_fast = (command.flags & kFastZero) != 0};
+          .only_if_fast = (command.flags & kFastZero) != 0,
+          .is_trim = command.type == Type::trim};
 }
 
 Message outcome_reply(const Command& command, Terms terms, Error error, Buffer data) {

@@ -26,6 +26,9 @@ enum class PlantedBug : uint8_t {
   read_missing,
   damage_for_torn,
   skip_logged_mark,
+  skip_line_verify,
+  cache_overtaken_read,
+  trust_saved_cache,
 };
 
 #ifdef LULL_PLANT_BUGS

@@ -25,6 +25,7 @@ struct Request {
   bool fua = false;
   bool keep_allocated = false;  // zero: leave no hole
   bool only_if_fast = false;    // zero: Error::unsupported, at once, if it is no faster than writing
+  bool is_trim = false;         // zero: rather than wake a disk, it may last only until the server stops
 
   bool changes_data() const { return kind == Kind::write || kind == Kind::zero; }
 };

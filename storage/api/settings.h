@@ -23,7 +23,9 @@ struct DiskSettings {
   std::string name;
   std::string path;
   Role role = Role::data;
-  std::optional<uint64_t> log_bytes;  // when it is labelled
+  std::optional<uint64_t> log_bytes;         // when it is labelled
+  std::optional<uint64_t> read_cache_bytes;  // on a `log` disk; all its other room if not given
+  std::optional<uint64_t> read_cache_bytes_per_day;
   DiskModel model;
   bool model_given = false;  // otherwise the model is a guess, and the queue measures whether seeks matter
   std::optional<double> idle_seconds;
@@ -51,7 +53,7 @@ struct FoundDisk {
 // How the volume starts and stops disks, whatever the power policy.
 struct PowerLimits {
   size_t max_spin_ups = 0;  // at once; zero for no limit
-  // Rated wear, spread over five years. It holds back real drives only. Zero for no limit.
+  // Rated wear, spread over five years. Zero for no limit.
   double starts_per_day = 27;
   double unloads_per_day = 329;
 };

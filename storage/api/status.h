@@ -28,6 +28,8 @@ struct EnergyUse {
   std::array<double, kSpeeds> seconds_at{};  // by Speed
   uint64_t spin_ups = 0;                     // to a faster speed
   uint64_t spin_downs = 0;
+  uint64_t starts = 0;   // from standby
+  uint64_t unloads = 0;  // of the heads, to park or for standby
 };
 
 struct DiskStatus {
@@ -64,6 +66,11 @@ struct DiskStatus {
   uint64_t checksum_errors = 0;  // reads that gave wrong bytes; they count as errors too
   uint64_t mended_bytes = 0;     // rewritten on it, since they were wrong or unreadable
   EnergyUse energy;
+  WearBudget wear;
+
+  uint64_t cache_size_bytes = 0;  // of the read cache on it
+  uint64_t cache_used_bytes = 0;
+  uint64_t cache_written_bytes = 0;  // since the volume was opened
 };
 
 // Client requests of one kind, since the volume was opened.
@@ -78,6 +85,14 @@ struct RequestStats {
   std::array<uint64_t, kBucketSeconds.size() + 1> histogram{};  // not cumulative; the last has no bound
 
   void add(Duration taken, uint64_t length, bool error);
+};
+
+// Clients' reads since the volume was opened. One that needs no hard disk anyway is neither a hit nor a miss.
+struct CacheStats {
+  uint64_t hits = 0;
+  uint64_t hit_bytes = 0;
+  uint64_t misses = 0;
+  uint64_t wake_ups_avoided = 0;  // an estimate
 };
 
 struct VolumeStatus {
@@ -101,6 +116,11 @@ struct VolumeStatus {
   RequestStats writes;
   RequestStats zeroes;  // with trims
   RequestStats flushes;
+  uint64_t reads_waited = 0;  // for a disk to wake
+  CacheStats cache;
+  uint64_t cache_memory_bytes = 0;
+  uint64_t put_off_trim_bytes = 0;
+  std::string power_advice;   // what would let more disks sleep, if anything
   uint64_t index_bytes = 0;   // memory that the log index takes
   uint64_t moved_copies = 0;  // by the copier, to another disk
   uint64_t checksum_memory_bytes = 0;
@@ -133,7 +153,8 @@ const char* name_of(Job::State state);
 // Why an I/O is done: a client's request, or the engine's own work.
 struct Cause {
   // For a client: "read", "write", "zero", "flush" or "cache". Otherwise "replay", "resync", "scrub",
-  // "move", "table", "checksums", "label", "policy", "admin", "redundancy", "stop" or "other program".
+  // "move", "read-ahead", "read-cache", "table", "checksums", "label", "policy", "admin", "redundancy",
+  // "stop" or "other program".
   const char* what = "";
   bool from_client = false;
   ClientId client;

@@ -13,10 +13,10 @@ constexpr Duration kLongestRetry = std::chrono::hours(1);
 
 }  // namespace
 
-Mender::Mender(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
-               Committer& committer, Sums& sums, Damage& damage, Hosting& hosting, Membership& membership,
-               Flusher& flusher, Placer& placer, Replayer& replayer, Copier& copier, Checker& checker,
-               std::deque<Move>& moves, Duration rebuild_after)
+Mender::Mender(Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy,
+               Committer& committer, Sums& sums, Damage& damage, Hosting& hosting, const VolumeView& view,
+               Membership& membership, Flusher& flusher, Placer& placer, Replayer& replayer, Copier& copier,
+               Checker& checker, std::deque<Move>& moves, Duration rebuild_after)
     : runtime_(runtime),
       members_(members),
       table_(table),
@@ -25,6 +25,7 @@ Mender::Mender(Runtime& runtime, const Members& members, Table& table, const Red
       sums_(sums),
       damage_(damage),
       hosting_(hosting),
+      view_(view),
       membership_(membership),
       flusher_(flusher),
       placer_(placer),
@@ -40,8 +41,6 @@ void Mender::poke() {
   gained_ = true;
   poked_.notify();
 }
-
-void Mender::attend_to_damage() { poked_.notify(); }
 
 void Mender::request(const std::vector<Move>& moves) {
   for (const Move& move : moves) {
@@ -104,7 +103,7 @@ Task<bool> Mender::step() {
     co_await rebuild();
   } else if (!moves_.empty()) {
     co_await move();
-  } else if (table_.header().scrub_next) {
+  } else if (has_scrub_work()) {
     co_await scrub();
   } else {
     co_return false;

@@ -16,19 +16,20 @@ namespace lull {
 class Mender {
  public:
   // A pool rebuilds a lost disk's copies on the others once it has been out for `rebuild_after`.
-  Mender(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
-         Committer& committer, Sums& sums, Damage& damage, Hosting& hosting, Membership& membership,
+  Mender(Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy, Committer& committer,
+         Sums& sums, Damage& damage, Hosting& hosting, const VolumeView& view, Membership& membership,
          Flusher& flusher, Placer& placer, Replayer& replayer, Copier& copier, Checker& checker,
          std::deque<Move>& moves, Duration rebuild_after);
 
   Task<> run();  // until the volume stops or fails
   void poke();   // there may be new work, or new hope for work that failed
 
-  void attend_to_damage();
+  void look_again() { poked_.notify(); }  // there may be damage to mend, or an awake disk to scrub
   void request(const std::vector<Move>& moves);
   // Gives the job, which is the one under way if there is one. A scrub of all disks ends one of a single
   // disk.
   uint64_t start_scrub(std::optional<DiskId> disk);
+  uint64_t start_patient_scrub();  // which wakes no disk
 
   // Starts the jobs that the table calls for, reports their progress and ends those that are done.
   void update_jobs();
@@ -55,16 +56,24 @@ class Mender {
   Task<> end_round();
   void fail_rebuild_jobs();
   Task<> move();
+  bool has_scrub_work() const;
+  ExtentId scrubbed_up_to(DiskId disk) const;
+  std::vector<DiskId> disks_to_scrub_ahead() const;
+  bool is_left_to_scrub(CopyKey key) const;
   Task<> scrub();
+  Task<> scrub_ahead(std::vector<DiskId> disks);
+  Task<bool> run_scrub_checks(std::vector<Check>& checks);
+  Task<> note_scrub_progress(ExtentId next);
 
   Runtime& runtime_;
-  const Members& members_;
+  Members& members_;
   Table& table_;
   const Redundancy& redundancy_;
   Committer& committer_;
   Sums& sums_;
   Damage& damage_;
   Hosting& hosting_;
+  const VolumeView& view_;
   Membership& membership_;
   Flusher& flusher_;
   Placer& placer_;

@@ -11,6 +11,7 @@ namespace lull {
 using Duration = std::chrono::nanoseconds;
 using Time = Duration;  // since the loop started
 constexpr Time kNever = Time::max();
+constexpr double kSecondsPerDay = 86400;
 
 constexpr double to_seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
 constexpr Duration from_seconds(double seconds) { return Duration(static_cast<int64_t>(seconds * 1e9)); }

@@ -14,7 +14,6 @@ class CommandControl final : public PowerControl, public std::enable_shared_from
       : lane_(host, 1), commands_(std::move(commands)), counters_(sysfs_folder(fd)) {}
 
   bool supports(Speed speed) const override { return !argv_for(speed).empty(); }
-  bool wears() const override { return true; }
   bool woken_by_others() override { return counters_.moved_since_mark(); }
 
   Task<std::string> set_speed(Speed speed) override {

@@ -18,7 +18,6 @@ class EmulatedDisk final : public Disk, public PowerControl {
   Task<Error> perform(const DiskOp& op) override;
 
   bool supports(Speed speed) const override { return model_.at(speed).exists; }
-  bool wears() const override { return false; }
   Task<std::string> set_speed(Speed speed) override;
 
  private:

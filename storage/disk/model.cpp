@@ -26,6 +26,15 @@ DiskModel hdd() {
   return model;
 }
 
+// A Seagate Exos X18. docs/replay.md says which figures are from its datasheet, and which are assumed.
+DiskModel large_hdd() {
+  DiskModel model{.name = "hdd-18tb", .seek_a_ms = 0.8, .seek_b_ms = 14.4};
+  model.at(Speed::high) = serving(4.16, 270, 9.4, 5.3);
+  model.at(Speed::parked) = {.exists = true, .idle_watts = 3.0, .up_seconds = 2, .up_joules = 32};
+  model.at(Speed::standby) = {.exists = true, .idle_watts = 1.2, .up_seconds = 11, .up_joules = 200};
+  return model;
+}
+
 DiskModel two_speed() {
   DiskModel model{.name = "two-speed", .seek_a_ms = 0.3, .seek_b_ms = 6.0};
   model.at(Speed::high) = serving(3, 70, 9, 6);
@@ -53,6 +62,7 @@ const char* name_of(Speed speed) {
 
 std::optional<DiskModel> builtin_model(std::string_view name) {
   if (name == "hdd") return hdd();
+  if (name == "hdd-18tb") return large_hdd();
   if (name == "two-speed") return two_speed();
   if (name == "ssd") return ssd();
   return std::nullopt;

@@ -42,7 +42,7 @@ struct DiskModel {
   bool rotates() const { return at(Speed::high).half_turn_ms > 0; }
 };
 
-// `hdd`, `two-speed` or `ssd`.
+// `hdd`, `hdd-18tb`, `two-speed` or `ssd`.
 std::optional<DiskModel> builtin_model(std::string_view name);
 
 // The parts of one access. Seek and rotation are zero when it starts where the last one ended.

@@ -15,9 +15,6 @@ class PowerControl {
 
   virtual bool supports(Speed speed) const = 0;
 
-  // Real drives wear out from starts and head unloads; emulated ones do not.
-  virtual bool wears() const = 0;
-
   // The disk is flushed and has no I/O in flight. Returns why it refused, or nothing.
   virtual Task<std::string> set_speed(Speed speed) = 0;
 

@@ -23,7 +23,6 @@ class SgControl final : public PowerControl, public std::enable_shared_from_this
   bool supports(Speed speed) const override {
     return speed != Speed::low && (speed != Speed::parked || parks_);
   }
-  bool wears() const override { return true; }
   bool woken_by_others() override { return counters_.moved_since_mark(); }
 
   Task<std::string> set_speed(Speed speed) override {

@@ -16,7 +16,8 @@ enum Tag : uint8_t {
   kIndexEntry,
   kMoreAreas,
   kFirstOptional = 128,
-  kMarkList = 128
+  kMarkList = 128,
+  kSavedCache
 };
 
 constexpr uint32_t kNoExtent = UINT32_MAX;
@@ -37,6 +38,7 @@ TableHeader decode_header_fields(Decoder& in) {
   header.format = (flags & 4) != 0 ? 2 : 1;
   header.checksums = (flags & 8) != 0;
   header.sealing = (flags & 16) != 0;
+  header.scrub_is_patient = (flags & 32) != 0;
   header.elastic = (flags & 1) != 0;
   header.clean = (flags & 2) != 0;
   header.extent_bytes = in.u32();
@@ -98,7 +100,15 @@ void decode_disk(Decoder& in, TableData& data) {
 void decode_more_areas(Decoder& in, TableData& data) {
   const size_t disk = in.u16();
   in.require(disk < data.disks.size());
-  if (in.ok()) decode_more(in, data.disks[disk].areas);
+  if (!in.ok()) return;
+  decode_more(in, data.disks[disk].areas);
+  data.disks[disk].scrubbed = in.u32();
+}
+
+void decode_saved_cache(Bytes entry, TableHeader& header) {
+  Decoder in(entry);
+  header.cache_nonce = in.u64();
+  header.cache_sequence = in.u64();
 }
 
 bool decode_marks(Bytes entry, TableData& data) {
@@ -119,7 +129,8 @@ void decode_extent(Decoder& in, TableData& data) {
   const uint8_t flags = in.u8();
   in.require(extent < data.extents.size());
   if (!in.ok()) return;
-  data.extents[extent] = {.placed = (flags & 1) != 0, .dirty = (flags & 2) != 0};
+  data.extents[extent] = {
+      .placed = (flags & 1) != 0, .dirty = (flags & 2) != 0, .as_cached = (flags & 4) != 0};
   for (size_t i = 0; i < data.header.copies; ++i) {
     data.copies[(extent * data.header.copies) + i] = {.filled = in.u64(),
                                                       .retired = in.u64(),
@@ -174,11 +185,13 @@ size_t TableHeader::extent_count() const {
 
 void encode_header(Encoder& out, const TableHeader& header) {
   out.u8(kHeader).text(header.name).text(header.layout).u8(header.copies).u16(header.stripe_sets);
-  out.u8(bits(header.elastic, header.clean, header.format > 1, header.checksums, header.sealing));
+  out.u8(bits(header.elastic, header.clean, header.format > 1, header.checksums, header.sealing,
+              header.scrub_is_patient));
   out.u32(header.extent_bytes).u64(header.size_bytes);
   out.u64(header.table_bytes).u64(header.last_sequence).u64(header.settled_sequence);
   out.u32(header.scrub_next ? *header.scrub_next : size_t{kNoExtent});
   if (header.format > 1) out.u16(header.scrub_disk ? *header.scrub_disk : size_t{UINT16_MAX});
+  if (header.cache_nonce != 0) out.u8(kSavedCache).u32(16).u64(header.cache_nonce).u64(header.cache_sequence);
 }
 
 void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry) {
@@ -189,11 +202,14 @@ void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry) {
   out.u8(bits(entry.joined_online, entry.leaving, entry.lagging));
   out.u64(entry.log_tail).u64(entry.log_fence).u64(entry.log_nonce).u16(entry.guests.size());
   for (const DiskId guest : entry.guests) out.u16(guest);
-  if (entry.areas.format() > 1) encode_more(out.u8(kMoreAreas).u16(disk), entry.areas);
+  if (entry.areas.format() == 1) return;
+  encode_more(out.u8(kMoreAreas).u16(disk), entry.areas);
+  out.u32(entry.scrubbed);
 }
 
 void encode_extent(Encoder& out, ExtentId extent, const TableData& data) {
-  out.u8(kExtent).u32(extent).u8(bits(data.extents[extent].placed, data.extents[extent].dirty));
+  const ExtentFlags flags = data.extents[extent];
+  out.u8(kExtent).u32(extent).u8(bits(flags.placed, flags.dirty, flags.as_cached));
   for (size_t i = 0; i < data.header.copies; ++i) {
     const Copy& copy = data.copies[(extent * data.header.copies) + i];
     out.u64(copy.filled).u64(copy.retired).u32(copy.slot).u16(copy.disk).u8(bits(copy.stale));
@@ -227,7 +243,7 @@ LogFormat log_format(const TableHeader& header, const DiskEntry& host) {
 
 uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies) {
   constexpr uint64_t kHeaderBytes = 512;
-  constexpr uint64_t kDiskBytes = 192 + kMaxNameBytes + kMaxPathBytes;
+  constexpr uint64_t kDiskBytes = 200 + kMaxNameBytes + kMaxPathBytes;
   return kHeaderBytes + (disks * (kDiskBytes + (2 * disks))) + (extents * (6 + (23 * copies)));
 }
 
@@ -240,6 +256,7 @@ bool apply_entries(Bytes entries, TableData& data) {
       case kExtent: decode_extent(in, data); break;
       case kMoreAreas: decode_more_areas(in, data); break;
       case kMarkList: in.require(decode_marks(in.take(in.u32()), data)); break;
+      case kSavedCache: decode_saved_cache(in.take(in.u32()), data.header); break;
       case kIndexEntry:
         data.index.push_back({.address = in.u64(),
                               .origin = in.u64(),

@@ -34,7 +34,10 @@ struct TableHeader {
   uint64_t settled_sequence = 0;  // writes with records up to here are durable on every copy
   std::optional<ExtentId> scrub_next;
   std::optional<DiskId> scrub_disk;  // if the scrub is of one disk
+  bool scrub_is_patient = false;     // it wakes no disk
   bool sealing = false;              // old data has no sums until the scrub has reached it
+  uint64_t cache_nonce = 0;          // of the read caches' saved indexes; zero if none counts
+  uint64_t cache_sequence = 0;       // they know of the records up to here
   bool clean = false;                // stopped in order: every log ends at its fence, and the index follows
 
   uint64_t chunk_bytes() const;  // striped over the sets
@@ -62,6 +65,8 @@ struct DiskEntry {
   bool leaving = false;        // its copies go to the disk that has its position now, or in a pool to any
   bool lagging = false;        // it may lack writes that were answered while it changed speed
 
+  uint32_t scrubbed = 0;  // the scrub has been ahead to its copies of the extents before this one
+
   // Log positions only grow. Batches from the tail to the fence are known to be whole; those after it
   // count only if they carry the nonce, which is new at each start.
   uint64_t log_tail = 0;
@@ -82,7 +87,8 @@ static_assert(sizeof(Copy) == 24, "a million extents with two copies take under 
 
 struct ExtentFlags {
   bool placed = false;
-  bool dirty = false;  // write intent: a crash may leave its copies different
+  bool dirty = false;      // write intent: a crash may leave its copies different
+  bool as_cached = false;  // nothing but its live records has changed since the read caches were saved
 };
 
 // The lists of ranges that the table keeps.

@@ -6,14 +6,6 @@
 namespace lull {
 namespace {
 
-Cause cause_of(const Request& request) {
-  return {.what = request.kind == Request::Kind::read ? "read" : "cache",
-          .from_client = true,
-          .client = request.client,
-          .offset = request.offset,
-          .length = request.length};
-}
-
 // What it costs to read from a disk now, cheapest first.
 enum class Cost : uint8_t { free, in_the_way, changing_speed, parked, asleep, pinned_asleep, unusable };
 
@@ -26,6 +18,14 @@ Cost cost_of_reading(const Member& member) {
 }
 
 }  // namespace
+
+Cause cause_of(const Request& read) {
+  return {.what = read.kind == Request::Kind::read ? "read" : "cache",
+          .from_client = true,
+          .client = read.client,
+          .offset = read.offset,
+          .length = read.length};
+}
 
 Reader::Reader(const Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy,
                Locks& locks, Damage& damage, const Policies& policies, CopyReader& copy_reader,
@@ -43,12 +43,14 @@ Reader::Reader(const Runtime& runtime, Members& members, Table& table, const Red
 // If a disk fails meanwhile, the whole request is read again, into a buffer that no abandoned read can reach.
 Task<Error> Reader::read(Request& request) {
   const IoStyle style{.cause = cause_of(request)};
+  bool waits = false;
   for (;;) {
     const uint64_t failures = members_.failures();
     Runs::Run* run = redundancy_.is_redundant() ? &runs_.follow(request.offset, request.length) : nullptr;
     absl::InlinedVector<Task<Error>, 2> pieces;
     table_.geometry().for_each_piece(
         request.offset, request.length, [&](const Piece& piece, uint64_t before) {
+          waits = waits || sleeper_for(piece);
           pieces.push_back(read_piece(piece, request.data.slice(before, piece.length), style, run));
         });
     Error first = Error::none;
@@ -56,9 +58,42 @@ Task<Error> Reader::read(Request& request) {
       const Error error = co_await piece;
       if (!failed(first)) first = error;
     }
-    if (members_.failures() == failures) co_return first;
+    if (members_.failures() == failures) {
+      reads_waited_ += waits ? 1 : 0;
+      co_return first;
+    }
     request.data = request.data.like(request.length);
   }
+}
+
+Task<Error> Reader::fetch(Piece piece, Buffer out) {
+  const IoStyle style{.cause = {.what = "read-ahead"}, .uncached = true};
+  const uint64_t failures = members_.failures();
+  Runs::Run first_copy{.bytes = 1};  // so that the other copies' disks can fall asleep
+  const Error error = co_await read_piece(piece, out, style, &first_copy);
+  co_return members_.failures() == failures ? error : Error::io;
+}
+
+bool Reader::needs_a_home(const Piece& piece) const {
+  if (!table_.placed(piece.extent)) return false;
+  return std::ranges::all_of(redundancy_.sources(piece.extent),
+                             [&](CopyKey key) { return copy_reader_.is_partly_at_home(key, piece); });
+}
+
+std::optional<DiskId> Reader::sleeper_for(const Piece& piece) const {
+  std::optional<DiskId> first;
+  for (size_t i = 0; table_.placed(piece.extent) && i < redundancy_.copies_per_extent(); ++i) {
+    const CopyKey key = table_.key(piece.extent, i);
+    if (!redundancy_.usable(key)) continue;
+    const DiskId home = table_.copy(key).disk;
+    if (members_[home].stays_awake() && table_.hosts_of(home).empty()) return std::nullopt;
+    const Homes disks = copy_reader_.disks_to_read(key, piece);
+    const auto* sleeper =
+        std::ranges::find_if(disks, [&](DiskId disk) { return !members_[disk].stays_awake(); });
+    if (sleeper == disks.end()) return std::nullopt;
+    if (!first) first = *sleeper;
+  }
+  return first;
 }
 
 // The cheapest usable copy. If there is none, or the extent has no homes, it gives the first.
@@ -97,7 +132,7 @@ CopyKey Reader::choose(const Piece& piece, Runs::Run* run) {
 }
 
 Task<Error> Reader::read_piece(Piece piece, Buffer out, const IoStyle& style, Runs::Run* run) {
-  table_.count_access(piece.extent);
+  if (style.cause.from_client) table_.count_access(piece.extent);
   const CopyKey key = choose(piece, run);
   std::optional<CopyKey> bad;
   {

@@ -10,6 +10,8 @@
 
 namespace lull {
 
+Cause cause_of(const Request& read);
+
 class Reader {
  public:
   Reader(const Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy, Locks& locks,
@@ -18,6 +20,12 @@ class Reader {
   // The request lies within the volume, and lives until these end.
   Task<Error> read(Request& request);
   Task<> wake_for(const Request& request);
+  Task<Error> fetch(Piece piece,
+                    Buffer out);  // for the cache; after an error, the buffer must not be used again
+
+  bool needs_a_home(const Piece& piece) const;                  // it is not all holes and records
+  std::optional<DiskId> sleeper_for(const Piece& piece) const;  // that a read would wake
+  uint64_t reads_waited() const { return reads_waited_; }
 
  private:
   CopyKey choose(const Piece& piece, Runs::Run* run);
@@ -35,6 +43,7 @@ class Reader {
   Copier& copier_;
   Runs runs_;
   size_t turn_ = 0;  // breaks ties between copies
+  uint64_t reads_waited_ = 0;
 };
 
 }  // namespace lull

@@ -19,6 +19,11 @@ bool Router::is_tiered(const Cause& write) const {
          tiering->prefers_log(write.client, write.offset, write.length, policies_.view().now());
 }
 
+bool Router::has_awake_host(DiskId home) const {
+  const std::optional<DiskId> host = policies_.power().log_for(policies_.view(), home);
+  return host && hosting_.allows(*host, home) && members_[*host].stays_awake();
+}
+
 // The disk's mode comes first, then the power policy, the dispatch policy and the layout.
 std::optional<DiskId> Router::ask_policies(DiskId home, uint64_t data_bytes, bool tiered) {
   const auto allowed = [&](std::optional<DiskId> host) { return host && hosting_.allows(*host, home); };

@@ -12,6 +12,7 @@ class Router {
 
   // Once for each client write: whether the dispatch policy wants it on a `log` disk.
   bool is_tiered(const Cause& write) const;
+  bool has_awake_host(DiskId home) const;  // that the power policy would send its writes to
   // The log for a write to a usable copy; none for its home. The caller holds the range's lock, and acts on
   // the answer at once.
   std::optional<DiskId> route(CopyKey key, const Piece& piece, uint64_t data_bytes, bool tiered);

@@ -16,7 +16,7 @@ constexpr uint64_t kMostSlowZeroBytes = 32 * kMiB;  // as much as a write may ha
 Writer::Writer(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
                Committer& committer, Locks& locks, Damage& damage, Membership& membership, Flusher& flusher,
                const Intents& intents, Placer& placer, CopyWriter& copy_writer, RoomMaker& room_maker,
-               Router& router)
+               Router& router, Trims& trims)
     : runtime_(runtime),
       members_(members),
       table_(table),
@@ -31,6 +31,7 @@ Writer::Writer(Runtime& runtime, const Members& members, Table& table, const Red
       copy_writer_(copy_writer),
       room_maker_(room_maker),
       router_(router),
+      trims_(trims),
       copies_in_flight_(runtime.loop(), kMostCopiesInFlight) {}
 
 bool Writer::zeroes_fast() const {
@@ -53,7 +54,22 @@ bool Writer::is_untouched(ExtentId extent) const {
   return !table_.placed(extent) && locks_.is_idle(extent) && !committer_.is_behind();
 }
 
-Task<Error> Writer::write(const Request& request) {
+// Whole granules are trimmed in the table alone.
+bool Writer::trim_would_wake(const Piece& piece) const {
+  const uint64_t granule = table_.geometry().granule_bytes();
+  const bool is_whole = piece.offset % granule == 0 && piece.length % granule == 0;
+  bool changes = false;
+  for (const CopyKey key : table_.keys(piece.extent)) {
+    if (copy_writer_.is_hole(key, piece)) continue;
+    changes = true;
+    const DiskId home = table_.copy(key).disk;
+    if (!redundancy_.usable(key) || members_[home].stays_awake() || router_.has_awake_host(home)) continue;
+    if (!is_whole || !table_.hosts_of(home).empty()) return true;
+  }
+  return changes && committer_.would_wake_a_disk();
+}
+
+Task<Error> Writer::write(const Request& request, bool was_put_off) {
   const Geometry& geometry = table_.geometry();
   Change change{.kind = kind_of(request),
                 .cause = {.what = request.kind == Request::Kind::write ? "write" : "zero",
@@ -72,6 +88,10 @@ Task<Error> Writer::write(const Request& request) {
   change.number = ++last_number_;
   absl::InlinedVector<Task<Error>, 2> pieces;
   geometry.for_each_piece(request.offset, request.length, [&](const Piece& piece, uint64_t before) {
+    const Range in_volume{request.offset.bytes + before, request.offset.bytes + before + piece.length};
+    if (was_put_off && !trims_.within(in_volume).covers(in_volume)) return;
+    if (request.is_trim && trims_.has_room() && trim_would_wake(piece)) return trims_.add(in_volume);
+    if (!trims_.empty()) trims_.remove(in_volume);
     if (change.kind == RecordKind::hole && is_untouched(piece.extent)) return;
     change.piece = piece;
     if (change.kind == RecordKind::data) change.data = request.data.slice(before, piece.length);
@@ -85,7 +105,10 @@ Task<Error> Writer::write(const Request& request) {
     if (!failed(first)) first = error;
   }
   copies_in_flight_.release(share);
-  if (!failed(first)) damage_.note_overwritten(request.offset, request.length);
+  const bool is_put_off =
+      request.is_trim &&
+      !trims_.within({request.offset.bytes, request.offset.bytes + request.length}).empty();
+  if (!failed(first) && !is_put_off) damage_.note_overwritten(request.offset, request.length);
   co_return first;
 }
 

@@ -62,6 +62,7 @@ void Member::inherit_counters(const Member& earlier) {
   checksum_errors_ += earlier.checksum_errors_;
   mended_bytes_ += earlier.mended_bytes_;
   spindle_.add_energy(earlier.spindle_.energy());
+  spindle_.limit_wear(earlier.spindle_.wear().starts_left, earlier.spindle_.wear().unloads_left);
 }
 
 void Member::describe(DiskView& view) const {

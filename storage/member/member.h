@@ -74,6 +74,7 @@ class Member final : private Spindle::Drive {
   void set_aside(bool aside);
 
   bool awake() const { return spindle_.awake(); }
+  bool stays_awake() const { return in_service_ && awake() && !steering_.about_to_sleep(); }
   Task<> wake(Cause cause) { return spindle_.wake(cause); }
   Task<> wake_for_read(Cause cause);  // which power policies count as a client's read
   Spindle& spindle() { return spindle_; }

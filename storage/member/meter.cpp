@@ -38,6 +38,8 @@ void Meter::end_change(Time now, Duration busy, Speed reached) {
   use_ = read(now, busy);
   if (reached != speed_) {
     ++(reached < speed_ ? use_.spin_ups : use_.spin_downs);
+    if (speed_ == Speed::standby) ++use_.starts;
+    if (serves_io(speed_) && !serves_io(reached)) ++use_.unloads;
     // A real drive may be quicker than its model, and is charged for the whole change all the same.
     use_.joules = std::max(use_.joules, joules_before + transition(model_, speed_, reached).joules);
   }
@@ -55,6 +57,8 @@ void Meter::add(const EnergyUse& earlier) {
   for (size_t speed = 0; speed < kSpeeds; ++speed) use_.seconds_at[speed] += earlier.seconds_at[speed];
   use_.spin_ups += earlier.spin_ups;
   use_.spin_downs += earlier.spin_downs;
+  use_.starts += earlier.starts;
+  use_.unloads += earlier.unloads;
 }
 
 void Meter::sample(Time now, Duration busy) {

@@ -8,7 +8,6 @@ namespace lull {
 namespace {
 
 constexpr Duration kRetryRefused = std::chrono::hours(1);
-constexpr double kSecondsPerDay = 86400;
 
 }  // namespace
 
@@ -17,14 +16,12 @@ Spindle::Spindle(Runtime& runtime, Drive& drive, std::shared_ptr<PowerControl> c
     : runtime_(runtime),
       drive_(drive),
       control_(std::move(control)),
-      limits_(limits),
       spin_ups_(spin_ups),
       meter_(drive.settings().model, runtime.now()),
       changed_(runtime.loop()),
       speed_since_(runtime.now()),
-      starts_left_(limits.starts_per_day),
-      unloads_left_(limits.unloads_per_day),
-      refilled_(runtime.now()) {
+      starts_(limits.starts_per_day, runtime.now()),
+      unloads_(limits.unloads_per_day, runtime.now()) {
   review();
 }
 
@@ -33,24 +30,32 @@ void Spindle::describe(DiskView& view) const {
   view.changing = changing_;
   view.speed_since = speed_since_;
   view.can_reach = can_reach_;
+  view.wear = wear();
 }
 
-bool Spindle::within_wear_budget(Speed to) {
-  if (serves_io(to) || !control_->wears()) return true;
-  const Time now = runtime_.now();
-  const double days = to_seconds(now - std::exchange(refilled_, now)) / kSecondsPerDay;
-  const auto refill = [days](double& left, double per_day) {
-    left = std::min(std::max(per_day, 1.0), left + (days * per_day));
-    return per_day == 0 || left >= 1;
+WearBudget Spindle::wear() const {
+  return {.starts_per_day = starts_.per_day(),
+          .starts_left = starts_.left(runtime_.now()),
+          .unloads_per_day = unloads_.per_day(),
+          .unloads_left = unloads_.left(runtime_.now())};
+}
+
+void Spindle::limit_wear(double starts_left, double unloads_left) {
+  starts_.limit(starts_left, runtime_.now());
+  unloads_.limit(unloads_left, runtime_.now());
+}
+
+bool Spindle::within_wear_budget(Speed to) const {
+  const auto has_one = [&](const Allowance& each) {
+    return each.per_day() == 0 || each.left(runtime_.now()) >= 1;
   };
-  const bool may_start = refill(starts_left_, limits_.starts_per_day);
-  const bool may_unload = refill(unloads_left_, limits_.unloads_per_day);
-  return (may_start || to != Speed::standby) && (may_unload || !serves_io(speed_));
+  return serves_io(to) ||
+         ((to != Speed::standby || has_one(starts_)) && (!serves_io(speed_) || has_one(unloads_)));
 }
 
 void Spindle::spend_wear(Speed from, Speed to) {
-  if (to == Speed::standby) --starts_left_;
-  if (serves_io(from) && !serves_io(to)) --unloads_left_;
+  if (to == Speed::standby && starts_.per_day() > 0) starts_.spend(1, runtime_.now());
+  if (serves_io(from) && !serves_io(to) && unloads_.per_day() > 0) unloads_.spend(1, runtime_.now());
 }
 
 Task<> Spindle::change(Speed to, Cause cause) {

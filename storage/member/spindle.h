@@ -8,6 +8,7 @@
 #include <memory>
 
 #include "storage/api/runtime.h"
+#include "storage/base/allowance.h"
 #include "storage/member/meter.h"
 
 namespace lull {
@@ -36,7 +37,9 @@ class Spindle {
   bool awake() const { return serves_io(speed_) && !changing_; }
   bool controlled() const { return control_ != nullptr; }
   bool can_reach(Speed speed) const { return can_reach_[static_cast<size_t>(speed)]; }
-  bool within_wear_budget(Speed to);
+  bool within_wear_budget(Speed to) const;
+  WearBudget wear() const;
+  void limit_wear(double starts_left, double unloads_left);  // as they were before a restart
   void describe(DiskView& view) const;
 
   // No change may be under way. New I/O waits until this has ended.
@@ -71,7 +74,6 @@ class Spindle {
   Runtime& runtime_;
   Drive& drive_;
   std::shared_ptr<PowerControl> control_;
-  PowerLimits limits_;
   Semaphore& spin_ups_;
   Meter meter_;
   Signal changed_;
@@ -85,10 +87,8 @@ class Spindle {
   Time no_start_before_{};
   Time started_at_ = Time::min();
   Time retry_refused_at_{};
-  // What is left of a day's wear, which refills steadily.
-  double starts_left_;
-  double unloads_left_;
-  Time refilled_;
+  Allowance starts_;  // each is spent on the way down
+  Allowance unloads_;
 };
 
 }  // namespace lull

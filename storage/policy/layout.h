@@ -46,6 +46,8 @@ class LayoutPolicy {
   // Called about once a second while no move is pending.
   virtual std::vector<Move> plan_moves(const VolumeView& /*view*/) { return {}; }
 
+  // Data disks of one lane have no extent in common, so one log may take the writes of them all.
+  virtual size_t lane_of(const VolumeView& view, size_t place) const { return place % view.copies(); }
   // The disk that stays awake to take the writes of `disk` when it sleeps: itself, if it is a host.
   virtual std::optional<DiskId> offload_host(const VolumeView& /*view*/, DiskId /*disk*/) const {
     return std::nullopt;

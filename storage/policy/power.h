@@ -36,6 +36,13 @@ class PowerPolicy {
     decide(view, layout, orders);
   }
 
+  // Whether it lets every disk that could answer a read sleep.
+  virtual bool lets_reads_wait(const VolumeView& /*view*/, const LayoutPolicy& /*layout*/) const {
+    return false;
+  }
+  // For the operator: what would let more disks sleep, if anything.
+  virtual std::string advice(const VolumeView& /*view*/, const LayoutPolicy& /*layout*/) const { return ""; }
+
   // The log for a client write to a copy at home on `home`; none leaves it to the other policies.
   virtual std::optional<DiskId> log_for(const VolumeView& /*view*/, DiskId /*home*/) { return std::nullopt; }
 

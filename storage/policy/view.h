@@ -33,6 +33,14 @@ struct DiskLoad {
   uint64_t bytes_written = 0;
 };
 
+// What a drive's ratings allow, and how much of that is left now. A rate of zero is no limit.
+struct WearBudget {
+  double starts_per_day = 0;
+  double starts_left = 0;
+  double unloads_per_day = 0;
+  double unloads_left = 0;
+};
+
 struct DiskView {
   bool in_service = false;  // false if failed, missing or removed
   bool leaving = false;     // being emptied for removal
@@ -48,6 +56,7 @@ struct DiskView {
   Time speed_since{};
   std::array<bool, kSpeeds> can_reach{};  // by Speed: the model has it and the power control does it
   std::optional<double> idle_seconds;     // this disk's own fixed wait before standby
+  WearBudget wear;
   Mode mode = Mode::regular;
 
   size_t queued = 0;  // operations waiting or in flight
@@ -85,6 +94,8 @@ class VolumeView {
   // c modulo copies(). Those disks are a lane, and a host serves one lane.
   virtual bool can_host(DiskId host, DiskId home) const = 0;
   virtual size_t moves_pending() const = 0;
+  // Whether the power policy lets every disk that could answer a read sleep.
+  virtual bool reads_may_wait() const { return false; }
 };
 
 struct Move {

@@ -25,8 +25,11 @@ class Redundancy final : public LossTolerance {
   size_t copies_per_extent() const { return table_.header().copies; }
   // Without redundancy there are no copies that could differ, and none to mend another from.
   bool is_redundant() const { return copies_per_extent() > 1; }
-  // Whether a crash during a write at home can leave copies, or data and their sums, at odds.
-  bool needs_write_intent() const { return is_redundant() || table_.header().checksums; }
+  // Whether a crash during a write at home can leave copies, or data and their sums or the cache, at odds.
+  bool needs_write_intent() const {
+    return is_redundant() || table_.header().checksums || table_.has_room_for_a_cache() ||
+           table_.header().cache_nonce != 0;
+  }
   size_t fatal_losses() const override { return lull::fatal_losses(table_.header()); }
 
   // What can be read. These are about placed extents.

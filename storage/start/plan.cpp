@@ -125,12 +125,14 @@ DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes, 
   return areas;
 }
 
+// By default the log leaves a third of a small disk to the read cache.
 DiskAreas lay_out_log_disk(const FoundDisk& disk, const TableHeader& header) {
-  const uint64_t size = size_of(disk);
-  const uint64_t most = std::min(kMaxLogBytes, disk.settings.log_bytes.value_or(kMostDefaultLogDiskBytes));
-  DiskAreas areas = lay_out(size, header, 0, Role::log);
-  areas.log_bytes =
-      std::min(round_down(most, kPageBytes), areas.last_label - std::min(areas.last_label, areas.log));
+  DiskAreas areas = lay_out(size_of(disk), header, 0, Role::log);
+  const uint64_t room = areas.last_label - std::min(areas.last_label, areas.log);
+  const uint64_t cache_bytes = disk.settings.read_cache_bytes.value_or(header.format > 1 ? room / 3 : 0);
+  const uint64_t by_default =
+      std::clamp(room - std::min(room, cache_bytes), kMinLogBytes, kMostDefaultLogDiskBytes);
+  areas.log_bytes = std::min(room, round_down(disk.settings.log_bytes.value_or(by_default), kPageBytes));
   areas.data = areas.log + areas.log_bytes;
   areas.slots = 0;
   return areas;

@@ -36,6 +36,13 @@ Homes CopyReader::disks_to_read(CopyKey key, const Piece& piece) const {
   return disks;
 }
 
+bool CopyReader::is_partly_at_home(CopyKey key, const Piece& piece) const {
+  bool at_home = false;
+  for_each_place(
+      table_, index_, key, piece, [&](uint64_t, uint64_t) { at_home = true; }, [](const IndexEntry&) {});
+  return at_home;
+}
+
 // Like for_each_place, with each place's part of the buffer. It clears the rest.
 template <class AtHome, class InLog>
 void CopyReader::for_each_part(CopyKey key, const Piece& piece, const Buffer& out, AtHome at_home,

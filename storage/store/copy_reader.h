@@ -23,6 +23,7 @@ class CopyReader {
 
   Homes disks_to_read(CopyKey key, const Piece& piece) const;  // those that a read would go to
 
+  bool is_partly_at_home(CopyKey key, const Piece& piece) const;
   // All of the piece, or an error.
   Task<Error> read(CopyKey key, Piece piece, Buffer out, const IoStyle& style);
   // All that can be read of it. A bad sector takes many reads to narrow down.

@@ -84,12 +84,14 @@ Task<Error> CopyWriter::write_home(const Change& change, CopyKey key, Locks::Own
     }
   }
 
-  intents_.mark(piece.extent, change.run_bytes);
-  if (!committer_.is_durable(table_.version_needed(piece.extent)) &&
-      !planted(PlantedBug::answer_before_commit)) {
+  do {  // a disk with a read cache may join meanwhile, and call for marks
+    intents_.mark(piece.extent, change.run_bytes);
+    if (committer_.is_durable(table_.version_needed(piece.extent)) ||
+        planted(PlantedBug::answer_before_commit))
+      break;
     const Error error = co_await committer_.wait_for(table_.version_needed(piece.extent));
     if (failed(error)) co_return error;
-  }
+  } while (intents_.is_unmarked(piece.extent));
   if (runtime_.failed() || table_.copy(key).stale || !home.in_service()) co_return Error::io;
 
   ensure(!intents_.is_unmarked(piece.extent), "an extent is marked dirty before it is written at home");

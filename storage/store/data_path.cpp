@@ -35,6 +35,14 @@ Task<Error> DataPath::write_sums(DiskId disk, uint64_t offset, Buffer data, cons
   return in_sums(Kind::write, disk, offset, std::move(data), style);
 }
 
+Task<Error> DataPath::read_cache(DiskId disk, DiskOffset offset, Buffer out, const IoStyle& style) {
+  return in_cache(Kind::read, disk, offset, std::move(out), style);
+}
+
+Task<Error> DataPath::write_cache(DiskId disk, DiskOffset offset, Buffer data, const IoStyle& style) {
+  return in_cache(Kind::write, disk, offset, std::move(data), style);
+}
+
 Task<Error> DataPath::read_log(DiskId host, uint64_t position, Buffer out, const IoStyle& style) {
   return in_log(Kind::read, host, position, std::move(out), style);
 }
@@ -80,6 +88,14 @@ Task<Error> DataPath::in_sums(Kind kind, DiskId disk, uint64_t offset, Buffer da
   const uint64_t length = data.size();
   ensure(offset + length <= areas.sums_bytes, "sums stay within their area");
   return submit(kind, disk, areas.sums + offset, length, std::move(data), style);
+}
+
+Task<Error> DataPath::in_cache(Kind kind, DiskId disk, DiskOffset offset, Buffer data, const IoStyle& style) {
+  const DiskAreas& areas = table_.disk(disk).areas;
+  const uint64_t length = data.size();
+  ensure(areas.slots == 0 && areas.data <= offset && offset + length <= areas.last_label,
+         "the cache stays within its area");
+  return submit(kind, disk, offset, length, std::move(data), style);
 }
 
 Task<Error> DataPath::in_log(Kind kind, DiskId host, uint64_t position, Buffer data, const IoStyle& style) {

@@ -38,6 +38,10 @@ class DataPath {
   Task<Error> read_sums(DiskId disk, uint64_t offset, Buffer out, const IoStyle& style);
   Task<Error> write_sums(DiskId disk, uint64_t offset, Buffer data, const IoStyle& style);
 
+  // In a `log` disk's room beyond its log.
+  Task<Error> read_cache(DiskId disk, DiskOffset offset, Buffer out, const IoStyle& style);
+  Task<Error> write_cache(DiskId disk, DiskOffset offset, Buffer data, const IoStyle& style);
+
   // A range of a log may wrap around its end.
   Task<Error> read_log(DiskId host, uint64_t position, Buffer out, const IoStyle& style);
   Task<Error> write_log(DiskId host, uint64_t position, Buffer data, const IoStyle& style);
@@ -51,6 +55,7 @@ class DataPath {
   Task<Error> at_home(DiskOp::Kind kind, CopyKey key, Home home, uint64_t offset, uint64_t length,
                       Buffer data, const IoStyle& style);
   Task<Error> in_sums(DiskOp::Kind kind, DiskId disk, uint64_t offset, Buffer data, const IoStyle& style);
+  Task<Error> in_cache(DiskOp::Kind kind, DiskId disk, DiskOffset offset, Buffer data, const IoStyle& style);
   Task<Error> in_log(DiskOp::Kind kind, DiskId host, uint64_t position, Buffer data, const IoStyle& style);
   DiskOffset locate_in_log(DiskId host, uint64_t position) const;
   Task<Error> submit(DiskOp::Kind kind, DiskId disk, DiskOffset offset, uint64_t length, Buffer data,

@@ -10,8 +10,14 @@ namespace lull {
 class PolicyView final : public VolumeView {
  public:
   PolicyView(const Runtime& runtime, const Members& members, const Table& table, const Hosting& hosting,
-             const Logs& logs, const std::deque<Move>& moves)
-      : runtime_(runtime), members_(members), table_(table), hosting_(hosting), logs_(logs), moves_(moves) {}
+             const Logs& logs, const std::deque<Move>& moves, std::function<bool()> reads_may_wait)
+      : runtime_(runtime),
+        members_(members),
+        table_(table),
+        hosting_(hosting),
+        logs_(logs),
+        moves_(moves),
+        reads_may_wait_(std::move(reads_may_wait)) {}
 
   Time now() const override { return runtime_.now(); }
   size_t copies() const override { return table_.header().copies; }
@@ -25,6 +31,7 @@ class PolicyView final : public VolumeView {
   uint32_t accesses(ExtentId extent) const override { return table_.accesses(extent); }
   bool can_host(DiskId host, DiskId home) const override { return hosting_.allows(host, home); }
   size_t moves_pending() const override { return moves_.size(); }
+  bool reads_may_wait() const override { return reads_may_wait_(); }
 
  private:
   const Runtime& runtime_;
@@ -33,6 +40,7 @@ class PolicyView final : public VolumeView {
   const Hosting& hosting_;
   const Logs& logs_;
   const std::deque<Move>& moves_;
+  std::function<bool()> reads_may_wait_;
   mutable std::vector<DiskView> disks_;
 };
 

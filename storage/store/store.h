@@ -40,7 +40,9 @@ struct Store {
   Hosting hosting{runtime, members, table, redundancy};
   Logs logs{{runtime, members, table, index, redundancy, committer, data, random}, hosting};
   std::deque<Move> moves;  // that policies have asked for
-  PolicyView view{runtime, members, table, hosting, logs, moves};
+  PolicyView view{runtime, members, table, hosting, logs, moves, [this] {
+                    return policies.power().lets_reads_wait(view, policies.layout());
+                  }};
   Policies policies;
   Membership membership{runtime, members, table, index, redundancy, committer, hosting, logs, sums};
   Flusher flusher{runtime, members, table, committer, membership};

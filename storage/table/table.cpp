@@ -50,11 +50,25 @@ void Table::note_recovered(const BatchHeader& batch) {
   data_.header.settled_sequence = std::max(header().settled_sequence, batch.settled_sequence);
 }
 
-void Table::begin_scrub(std::optional<DiskId> disk) {
-  ensure(!disk || (header().checksums && !header().sealing),
+void Table::begin_scrub(std::optional<DiskId> disk, bool patient) {
+  ensure(!(disk || patient) || (header().checksums && !header().sealing),
          "a disk is scrubbed alone only against its sums");
   data_.header.scrub_next = ExtentId(0);
   data_.header.scrub_disk = disk;
+  data_.header.scrub_is_patient = patient;
+  for (DiskId id; id < disk_count(); ++id) note_scrubbed(id, ExtentId(0));
+}
+
+void Table::note_cache_saved(uint64_t nonce, uint64_t sequence) {
+  data_.header.cache_nonce = nonce;
+  data_.header.cache_sequence = sequence;
+}
+
+void Table::set_as_cached(ExtentId extent, bool as_cached) {
+  ensure(!as_cached || (placed(extent) && !dirty(extent)),
+         "the cache is not vouched for while writes go home");
+  if (is_as_cached(extent) != as_cached) note_change(extent, false);
+  data_.extents[extent].as_cached = as_cached;
 }
 
 void Table::set_scrub_next(std::optional<ExtentId> extent) {
@@ -62,7 +76,7 @@ void Table::set_scrub_next(std::optional<ExtentId> extent) {
   data_.header.scrub_next = extent;
   if (extent) return;
   data_.header.scrub_disk.reset();
-  data_.header.sealing = false;
+  data_.header.sealing = data_.header.scrub_is_patient = false;
 }
 
 void Table::free_vacated_slots(uint64_t durable_version) {
@@ -211,6 +225,7 @@ void Table::assume_filled() {
 void Table::note_change(ExtentId extent, bool needed_by_writes) {
   if (!std::exchange(live_[extent].changed, true)) changed_extents_.push_back(extent);
   if (needed_by_writes) live_[extent].version_needed = next_version();
+  data_.extents[extent].as_cached = false;
 }
 
 void Table::count(const Copy& copy, bool added) {

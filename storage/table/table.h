@@ -47,9 +47,13 @@ class Table {
   uint64_t next_sequence();  // for a batch of records
   void note_settled(uint64_t sequence);
   void note_recovered(const BatchHeader& batch);
-  void begin_scrub(std::optional<DiskId> disk);
+  void begin_scrub(std::optional<DiskId> disk, bool patient = false);
+  void hurry_scrub() { data_.header.scrub_is_patient = false; }
+  void note_scrubbed(DiskId disk, ExtentId up_to);
   void set_scrub_next(std::optional<ExtentId> extent);  // none ends the scrub
   void set_clean(bool clean) { data_.header.clean = clean; }
+  void note_cache_saved(uint64_t nonce, uint64_t sequence);  // a nonce of zero disowns what was saved
+  bool has_room_for_a_cache() const { return has_room_for_a_cache_; }
 
   // Disks.
   size_t disk_count() const { return data_.disks.size(); }
@@ -127,6 +131,9 @@ class Table {
   void mark_stale(CopyKey key);
   void abandon_records(CopyKey key);  // at a start, when what they cover has been marked as missing
   void revive_copy(CopyKey key);      // takes a stale copy for current, when a loss is tolerated
+  // Any other change to the extent's entry takes this back.
+  bool is_as_cached(ExtentId extent) const { return data_.extents[extent].as_cached; }
+  void set_as_cached(ExtentId extent, bool as_cached);
   void set_dirty(ExtentId extent, bool dirty);
   void set_unsynced(ExtentId extent, bool unsynced);
   void doubt_sums(ExtentId extent);  // until it is synced
@@ -198,6 +205,7 @@ class Table {
   std::vector<DiskId> data_disks_;
   std::vector<DiskId> log_disks_;
   std::deque<std::pair<uint64_t, Home>> vacated_;  // with the version that vacates each
+  bool has_room_for_a_cache_ = false;
   size_t placed_count_ = 0;
   size_t unsynced_count_ = 0;
   std::vector<ExtentId> changed_extents_;

@@ -1,5 +1,6 @@
 // What the table says of disks and their logs.
 #include "storage/base/error.h"
+#include "storage/format/cache_image.h"
 #include "storage/table/table.h"
 
 namespace lull {
@@ -16,6 +17,7 @@ void Table::list_disks() {
   for (DiskId id; id < disk_count(); ++id) {
     if (disk(id).leaving || is_removed(id)) continue;
     (disk(id).role == Role::data ? data_disks_ : log_disks_).push_back(id);
+    has_room_for_a_cache_ |= disk(id).role == Role::log && lay_out_cache(disk(id).areas).segments > 0;
   }
   std::ranges::stable_sort(data_disks_, {}, [&](DiskId id) { return disk(id).position; });
 }
@@ -53,6 +55,12 @@ void Table::rename_disk(DiskId id, std::string name) {
 void Table::stamp_disk(DiskId id, Stamp stamp) {
   ensure(stamp.count == disk(id).stamp.count + 1, "a stamp is raised by one");
   edit_disk(id).stamp = stamp;
+}
+
+void Table::note_scrubbed(DiskId id, ExtentId up_to) {
+  const uint64_t arrangement = arrangement_;
+  if (disk(id).scrubbed != up_to) edit_disk(id).scrubbed = static_cast<uint32_t>(up_to);
+  arrangement_ = arrangement;
 }
 
 void Table::set_lagging(DiskId id, bool lagging) {

@@ -230,6 +230,11 @@ void Admin::restore_energy(const std::string& disk, const EnergyUse& earlier) {
     engine().members[*id].spindle().add_energy(earlier);
 }
 
+void Admin::limit_wear(const std::string& disk, double starts_left, double unloads_left) {
+  if (const std::optional<DiskId> id = engine().table.find_disk(disk))
+    engine().members[*id].spindle().limit_wear(starts_left, unloads_left);
+}
+
 void Admin::pin_mode(const std::string& disk, std::optional<Mode> mode) {
   Member& member = working_member(engine(), disk);
   if (mode && engine().table.disk(member.id()).role == Role::log)
@@ -268,6 +273,11 @@ uint64_t Admin::drain() {
       engine().runtime.jobs().start(Job::Kind::drain, "", engine().replayer.drain_left_bytes());
   run_drain(engine()).detach();
   return id;
+}
+
+uint64_t Admin::scrub_when_awake() {
+  require_running(engine());
+  return engine().mender.start_patient_scrub();
 }
 
 uint64_t Admin::scrub(const std::string& disk) {

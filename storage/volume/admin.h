@@ -23,6 +23,9 @@ class Admin {
   // Adds what a disk had used before the server was restarted. An unknown name is ignored.
   void restore_energy(const std::string& disk, const EnergyUse& earlier);
 
+  // Lowers what is left of its wear budget to that, if it is more.
+  void limit_wear(const std::string& disk, double starts_left, double unloads_left);
+
   // No value hands the disk back to the power policy. Pins last until the server stops.
   void pin_mode(const std::string& disk, std::optional<Mode> mode);
   void pin_speed(const std::string& disk, std::optional<Speed> speed);
@@ -35,6 +38,9 @@ class Admin {
   uint64_t drain();  // replays every record logged so far
   // Of every disk, or of the one named. That needs checksums, and reads the others only to mend it.
   uint64_t scrub(const std::string& disk = "");
+  // Of each disk while it is awake anyway, however long that takes; `scrub` hurries it. Without checksums, it
+  // is an ordinary scrub.
+  uint64_t scrub_when_awake();
 
   // Puts `disk` in the place of the one named, which may be failed, missing or still working. If it is
   // that same disk, back again, only what changed is copied. Otherwise it is overwritten, but one that

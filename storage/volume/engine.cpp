@@ -6,7 +6,7 @@ Engine::Engine(std::unique_ptr<Foundation> base, VolumeSettings given, TableData
     : Store(std::move(base), given, std::move(stored), version), settings(std::move(given)) {
   runtime.signals() = {.replay_may_proceed = [this] { replayer.poke(); },
                        .copies_need_work = [this] { mender.poke(); },
-                       .damage_suspected = [this] { mender.attend_to_damage(); },
+                       .damage_suspected = [this] { mender.look_again(); },
                        .urgency_changed = [this] { reservations.update(); }};
 }
 

@@ -3,8 +3,7 @@
 #pragma once
 
 #include "storage/background/watchdog.h"
-#include "storage/io/reader.h"
-#include "storage/io/writer.h"
+#include "storage/io/front.h"
 #include "storage/store/store.h"
 
 namespace lull {
@@ -29,8 +28,23 @@ struct Engine : Store {
                 settings.copier_bytes_per_second};
   Checker checker{runtime, members,   table,      index,   redundancy,  locks,
                   damage,  home_data, membership, flusher, copy_reader, copy_writer};
-  Mender mender{runtime,    members, table,  redundancy, committer, sums,    damage, hosting,
-                membership, flusher, placer, replayer,   copier,    checker, moves,  settings.rebuild_after};
+  Mender mender{runtime,
+                members,
+                table,
+                redundancy,
+                committer,
+                sums,
+                damage,
+                hosting,
+                view,
+                membership,
+                flusher,
+                placer,
+                replayer,
+                copier,
+                checker,
+                moves,
+                settings.rebuild_after};
   Reservations reservations{runtime, members, committer, data, logs, policies, replayer, copier};
   Governor governor{runtime, members, table, redundancy, committer, sums, policies, flusher, intents, mender};
   Watchdog watchdog{members, redundancy, governor};
@@ -39,8 +53,12 @@ struct Engine : Store {
   RoomMaker room_maker{runtime.loop(), members, table,  redundancy, committer,
                        locks,          hosting, placer, replayer,   copier};
   Reader reader{runtime, members, table, redundancy, locks, damage, policies, copy_reader, copier};
-  Writer writer{runtime,    members, table,   redundancy, committer,   locks,      damage,
-                membership, flusher, intents, placer,     copy_writer, room_maker, router};
+  Trims trims;
+  Writer writer{runtime, members, table,  redundancy,  committer,  locks,  damage, membership,
+                flusher, intents, placer, copy_writer, room_maker, router, trims};
+  ReadCache cache{runtime, members, table, index, committer, data, flusher, random};
+  Fetcher fetcher{runtime, members, table, cache, reader};
+  Front front{runtime, members, table, policies, cache, trims, reader, writer, fetcher};
 
   uint64_t volume_uuid = 0;
   uint64_t size_bytes =

@@ -57,7 +57,13 @@ DiskStatus report_disk(const Engine& engine, const Member& member) {
                     .checksums = areas.sums_bytes > 0,
                     .checksum_errors = member.checksum_errors(),
                     .mended_bytes = member.mended_bytes(),
-                    .energy = meter.read(now, view.load.busy)};
+                    .energy = meter.read(now, view.load.busy),
+                    .wear = view.wear};
+  if (const CacheDisk* cache = engine.cache.on(disk); cache != nullptr && member.in_service()) {
+    status.cache_size_bytes = cache->layout().bytes();
+    status.cache_used_bytes = cache->index().cached_bytes();
+    status.cache_written_bytes = cache->written_bytes();
+  }
   if (view.role != Role::data || view.leaving) return status;
   if (engine.policies.layout().has_stages()) status.stage = stage_of(engine, disk);
   const std::optional<DiskId> host = engine.policies.layout().offload_host(engine.view, disk);
@@ -109,6 +115,10 @@ VolumeStatus report_status(const Engine& engine) {
       .writes = stats(Request::Kind::write),
       .zeroes = stats(Request::Kind::zero),
       .flushes = stats(Request::Kind::flush),
+      .reads_waited = engine.reader.reads_waited(),
+      .cache = engine.front.stats(),
+      .put_off_trim_bytes = engine.trims.bytes(),
+      .power_advice = engine.policies.power().advice(engine.view, engine.policies.layout()),
       .index_bytes = engine.index.memory_bytes(),
       .moved_copies = engine.copier.moved_copies(),
       .checksum_memory_bytes = engine.sums.memory_bytes(),
@@ -117,6 +127,8 @@ VolumeStatus report_status(const Engine& engine) {
       .rolled_back_bytes = engine.table.marks(Mark::rolled_back).bytes()};
   for (const auto& member : engine.members) {
     if (!engine.table.is_removed(member->id())) status.disks.push_back(report_disk(engine, *member));
+    if (const CacheDisk* cache = engine.cache.on(member->id()))
+      status.cache_memory_bytes += cache->index().memory_bytes();
   }
   return status;
 }

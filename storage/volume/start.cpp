@@ -65,9 +65,11 @@ Task<Recovered> recover(Environment environment, VolumeSettings settings, std::v
 Task<Error> record_start(Recovered& recovered) {
   Engine& engine = *recovered.engine;
   engine.membership.watch_members();
+  if (engine.settings.accept_loss || !engine.settings.keep_disk.empty()) engine.table.note_cache_saved(0, 0);
   Error error = co_await engine.committer.commit();
   if (failed(error)) co_return error;
   co_await catch_up_lagging_disks(engine);
+  co_await engine.cache.load();
   co_await even_out_labels(engine.members, recovered.uneven_labels);
   co_await engine.committer.stamp_labels(true);
   error = co_await engine.committer.commit();

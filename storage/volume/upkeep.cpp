@@ -28,6 +28,7 @@ Task<> tidy(Engine& engine) {
 
 Task<> tick(Engine& engine) {
   Task<> tidying;
+  Task<> trimming;
   for (uint64_t ticks = 1; !engine.runtime.stopping(); ++ticks) {
     co_await engine.runtime.rest_until(engine.runtime.now() + kTick);
     for (const auto& member : engine.members) member->spindle().sample_load();
@@ -39,7 +40,10 @@ Task<> tick(Engine& engine) {
     if (engine.table.header().elastic && engine.moves.empty())
       engine.mender.request(engine.policies.layout().plan_moves(engine.view));
     if (ticks % kTicksPerTidy == 0 && tidying.done()) tidying = tidy(engine);
+    if (!engine.trims.empty() && trimming.done()) trimming = engine.front.catch_up_on_trims();
+    if (engine.table.header().scrub_is_patient) engine.mender.look_again();
   }
+  if (!trimming.done()) co_await trimming;
 }
 
 // Marks the volume as stopped in order on the disks that are awake. Those that sleep were left in order.
@@ -47,6 +51,7 @@ Task<Error> leave_clean(Engine& engine) {
   co_await engine.intents.sweep(Duration::zero());
   co_await engine.sums.write_back_all();
   co_await engine.flusher.settle();
+  co_await engine.cache.save();
   if (engine.runtime.failed()) co_return Error::io;
   // A stamp is raised only if enough disks can take the commit that follows.
   const bool stamps = !engine.committer.would_wake_a_disk();
@@ -72,6 +77,8 @@ void start_upkeep(Engine& engine) {
   engine.background.push_back(engine.replayer.run());
   engine.background.push_back(engine.mender.run());
   engine.background.push_back(engine.governor.run());
+  engine.background.push_back(engine.cache.run());
+  engine.background.push_back(engine.fetcher.run());
 }
 
 Task<Error> stop(Engine& engine) {
@@ -82,6 +89,7 @@ Task<Error> stop(Engine& engine) {
   engine.replayer.poke();
   engine.mender.poke();
   engine.governor.poke();
+  engine.fetcher.poke();
   for (Task<>& task : engine.background) co_await task;
   co_await engine.commands.wait_for_all();
   co_await engine.runtime.operations().wait_for_all();

@@ -73,9 +73,9 @@ Task<Error> Volume::perform(Request& request) {
 
   Error error = check(engine, request);
   if (!failed(error) && request.length > 0) {
-    if (request.kind == Kind::read) error = co_await engine.reader.read(request);
+    if (request.kind == Kind::read) error = co_await engine.front.read(request);
     if (request.kind == Kind::cache) co_await engine.reader.wake_for(request);
-    if (changes) error = co_await engine.writer.write(request);
+    if (changes) error = co_await engine.front.write(request);
   }
   if (!failed(error) && (request.kind == Kind::flush || (changes && request.fua)) &&
       !engine.settings.salvage) {

@@ -104,6 +104,7 @@ void steer(World& world, const DiskStatus& disk) {
     admin.drain();
   } else if (choice == 7) {
     if (random.chance(0.2)) return static_cast<void>(admin.scrub(disk.name));
+    if (random.chance(0.2)) return static_cast<void>(admin.scrub_when_awake());
     note_scrub(world);
   } else if (choice == 8) {
     admin.set_dispatch(pick_dispatch(random, world.registry, world.options));

@@ -42,12 +42,15 @@ Task<> send(World& world, Errand errand) {
   const bool changes = request.kind == Kind::write || request.kind == Kind::zero;
   const uint64_t began = model.now();
   const uint64_t write = changes ? model.begin_write(range, request.data.bytes()) : 0;
-  world.trace("> {} #{} {}+{} fua={} keep={}", name, write, request.offset.bytes, request.length, request.fua,
-              request.keep_allocated);
+  if (request.is_trim) model.note_trim(write);
+  world.trace("> {} #{} {}+{} fua={} keep={} trim={}", name, write, request.offset.bytes, request.length,
+              request.fua, request.keep_allocated, request.is_trim);
 
   const Error error = co_await world.volume->perform(request);
   if (world.life->over) co_return;
   world.trace("< {} #{} {}+{}: {}", name, write, request.offset.bytes, request.length, lull::describe(error));
+  if (world.overwhelmed || world.was_full) model.doubt_trims();
+  if (changes && failed(error)) model.doubt_trims();
   const bool flushes = request.kind == Kind::flush || (changes && request.fua);
   if (flushes && world.owes_an_error && !failed(error))
     violation("P11: a flush succeeded, though no client has been told that writes were lost");
@@ -126,6 +129,7 @@ Errand pick_errand(World& world, ClientId client, Habits& habits) {
   Request& request = errand.request;
   request.fua = random.chance(habits.flushes / 2);
   request.keep_allocated = kind == Kind::zero && request.length <= 200 * kSectorBytes && random.chance(0.3);
+  request.is_trim = kind == Kind::zero && !request.keep_allocated && random.chance(0.4);
   return errand;
 }
 

@@ -21,7 +21,6 @@ class Connection final : public Disk, public PowerControl {
             .zeroes_fast = drive_.zeroes_fast};
   }
   bool supports(Speed speed) const override { return drive_.settings.model.at(speed).exists; }
-  bool wears() const override { return false; }
 
   // Takes effect at some moment between its start and its end.
   Task<Error> perform(const DiskOp& op) override {

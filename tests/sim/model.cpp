@@ -85,14 +85,20 @@ void Model::cut_off(Write& write, bool loses_unflushed) const {
   if (loses_unflushed && !write.durable) write.answered = UINT64_MAX;
 }
 
+void Model::doubt_trims() {
+  for (const uint64_t trim : trims_) writes_[trim].answered = UINT64_MAX;
+}
+
 void Model::crash(bool loses_unflushed) {
   for (Write& write : writes_) cut_off(write, loses_unflushed);
+  doubt_trims();
 }
 
 void Model::reopen(bool loses_unflushed) {
   for (Write& write : writes_) {
     if (write.failed || write.answered != UINT64_MAX) cut_off(write, loses_unflushed);
   }
+  doubt_trims();
 }
 
 // A flush from now on has to cover what was answered before, so the server makes that durable at once.

@@ -2,6 +2,7 @@
 // engine: only when requests began and how they were answered.
 #pragma once
 
+#include <set>
 #include <span>
 #include <vector>
 
@@ -30,6 +31,10 @@ class Model {
   void check_hole(Range range);
 
   void fail_write(uint64_t write) { writes_[write].failed = true; }
+  // A trim may be undone by a stop or a crash, by a write over it that fails, or if it fails when it is
+  // carried out.
+  void note_trim(uint64_t write) { trims_.insert(write); }
+  void doubt_trims();
 
   void crash(bool loses_unflushed);
   // The same for a server that recovers by itself, except that the requests that it holds back are not cut
@@ -53,6 +58,7 @@ class Model {
   size_t oldest_allowed(const std::vector<Version>& versions, uint64_t began) const;
   size_t find(uint64_t sector, uint64_t value, uint64_t began) const;
 
+  std::set<uint64_t> trims_;
   uint64_t clock_ = 0;
   uint64_t flushed_ = 0;
   std::vector<Write> writes_{{.answered = 0, .durable = true}};  // the first made the volume

@@ -31,6 +31,9 @@ const std::map<std::string, PlantedBug> kBugs = {
     {"read-missing", PlantedBug::read_missing},
     {"damage-for-torn", PlantedBug::damage_for_torn},
     {"skip-logged-mark", PlantedBug::skip_logged_mark},
+    {"skip-line-verify", PlantedBug::skip_line_verify},
+    {"cache-overtaken-read", PlantedBug::cache_overtaken_read},
+    {"trust-saved-cache", PlantedBug::trust_saved_cache},
 };
 
 bool catches(Run run, const std::string& name, PlantedBug bug) {

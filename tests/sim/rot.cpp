@@ -7,13 +7,14 @@
 namespace lull::sim {
 namespace {
 
-enum class Area : uint8_t { data, sums, log, table, label };
+enum class Area : uint8_t { cache, data, sums, log, table, label };
 
 Range range_of(const DiskAreas& areas, Area area, uint64_t extent_bytes) {
   const auto from = [](DiskOffset start, uint64_t length) {
     return Range{start.bytes, start.bytes + length};
   };
   switch (area) {
+    case Area::cache: return from(areas.data, areas.slots == 0 ? areas.last_label - areas.data : 0);
     case Area::data: return from(areas.data, areas.slots * extent_bytes);
     case Area::sums: return from(areas.sums, areas.sums_bytes);
     case Area::log: return from(areas.log, areas.log_bytes);
@@ -41,6 +42,15 @@ uint64_t pick_offset(Random& random, const Drive& drive, Range area) {
   if (!recent.empty() && random.chance(0.9)) area = random.chance(0.4) ? recent.back() : random.pick(recent);
   return area.from +
          random.below(random.chance(0.2) ? std::min<uint64_t>(area.length(), 128) : area.length());
+}
+
+// P10: this harms nothing, so it does not count as a fault.
+void rot_cache(World& world, Drive& drive, Range area) {
+  world.trace("rot in the cache of {}", drive.settings.path);
+  if (area.length() == 0) return;
+  if (world.random.chance(0.3)) return drive.platter.image().scramble(area.from, area.length());
+  for (int left = 8; left > 0; --left)
+    drive.platter.image().scramble(pick_offset(world.random, drive, area), 1);
 }
 
 // Until then, the regions that were being written at a crash are exempt.
@@ -75,6 +85,7 @@ void start_rot(World& world, Drive& drive, bool is_tolerated) {
   const std::optional<Label> label = label_of(drive);
   if (!label) return;
   const DiskAreas& areas = label->areas;
+  if (areas.slots == 0 && random.chance(0.5)) return rot_cache(world, drive, range_of(areas, Area::cache, 0));
   const Area area = random.pick(std::array{Area::data, Area::data, Area::data, Area::sums, Area::log,
                                            Area::log, Area::table, Area::label});
   const Range range = range_of(areas, area, *world.scenario.settings.extent_bytes);

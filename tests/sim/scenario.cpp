@@ -53,6 +53,7 @@ Scenario pick_any(Random& random, const Registry& registry, const Options& optio
   settings.checksums = settings.format == 2 && random.chance(0.9);
   if (random.chance(0.5)) settings.checksum_memory_bytes = 0;
   settings.power_limits.max_spin_ups = random.below(3);
+  settings.power_limits.starts_per_day = random.pick(std::array{0.0, 0.0, 2.0, 27.0});
   settings.copier_bytes_per_second = random.chance(0.3) ? 256 * kKiB : 0;
   settings.rebuild_after = std::chrono::seconds(random.pick(std::array{0, 2, 60}));
 
@@ -70,8 +71,10 @@ Scenario pick_any(Random& random, const Registry& registry, const Options& optio
 Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes, const Options& options) {
   const char* model =
       role == Role::log ? "ssd" : random.pick(std::array{"hdd", "hdd", "two-speed", "two-speed", "ssd"});
+  // A `log` disk has no slots, and keeps a read cache in their room.
   const uint64_t log_bytes = random.pick(std::array{64 * kKiB, 100 * kKiB, 256 * kKiB});
-  const uint64_t slots = role == Role::log ? 0 : random.between(3, 6) * (128 * kKiB / extent_bytes);
+  const uint64_t slots = role == Role::log ? random.below(3) * (256 * kKiB / extent_bytes)
+                                           : random.between(3, 6) * (128 * kKiB / extent_bytes);
   Drive drive{
       .settings = {.name = fmt::format("d{}", number),
                    .path = fmt::format("p{}", number),
@@ -84,7 +87,9 @@ Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes
       .zeroes_fast = random.chance(0.5),
       .controlled = random.chance(0.9),
       .slowest = std::chrono::microseconds(random.pick(std::array{0, 100, 3000, 3000, 20000}))};
+  if (role == Role::log && random.chance(0.2)) drive.settings.read_cache_bytes = 0;
   if (!options.real_geometry) return drive;
+  if (role == Role::log && !drive.settings.read_cache_bytes) drive.settings.read_cache_bytes = 64 * kMiB;
   const uint64_t size_bytes = role == Role::log ? 240 * kGiB : random.between(kTiB, 20 * kTiB);
   drive.platter = Platter(round_down(size_bytes, kPageBytes), drive.platter.sector_bytes());
   if (random.chance(0.5)) drive.settings.log_bytes.reset();

@@ -54,7 +54,8 @@ void on_event(World& world, const Event& event) {
     violation("P3: the volume failed with enough disks left: " + event.message);
   if (event.kind != "wake" || !event.cause) return;
   const std::string_view cause = event.cause->what;
-  if (cause == "flush" || cause == "label" || cause == "stop" || cause == "checksums")
+  if (cause == "flush" || cause == "label" || cause == "stop" || cause == "checksums" ||
+      cause == "read-cache")
     violation("P6: " + event.message);
 }
 

@@ -209,7 +209,7 @@ def test_one_damaged_label_is_reported_and_mended(serve, offset):
     load = Load(server, 4 * MIB).fill()
     server.stop()
     assert "label" not in check(server, 0)
-spared = 16 if offset < 0 else 0  # a last label without its magic is refused; see the next test
+    spared = 16 if offset < 0 else 0  # a last label without its magic is refused; see the next test
     overwrite(server.disk_path("a"), offset + spared, b"\xff" * (512 - spared))
     assert "label" in check(server, 0)
     server.start()

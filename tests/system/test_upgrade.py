@@ -152,7 +152,7 @@ def test_a_disk_without_room_is_named_and_goes_without_until_it_is_replaced(conf
     del server.config["volume"]["checksums"]
     before = [server.disk_path(name).stat().st_mtime_ns for name in "ab"]
     refusal = server.command("upgrade", status=1).stderr
-assert "disk a" in refusal and "disk b" not in refusal and "--partial" in refusal
+    assert "disk a" in refusal and "disk b" not in refusal and "--partial" in refusal
     assert [server.disk_path(name).stat().st_mtime_ns for name in "ab"] == before
 
     server.command("upgrade", "--partial")

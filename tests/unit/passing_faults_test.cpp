@@ -14,7 +14,6 @@ struct MoodyDrive final : Disk, PowerControl {
 
   DiskTraits traits() const override { return disk->traits(); }
   bool supports(Speed speed) const override { return power->supports(speed); }
-  bool wears() const override { return false; }
   Task<Error> perform(const DiskOp& op) override {
     if (hangs) co_await loop.sleep(200s);
     if (stopped) co_return Error::io;

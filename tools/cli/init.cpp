@@ -101,7 +101,10 @@ Json suggest(const InitCommand& command) {
   const char* layout = data_disks == 1 ? "stripe" : data_disks == 2 ? "mirror" : "pool";
   json["layout"]["policy"] = command.layout.empty() ? layout : to_lower(command.layout);
   json["dispatch"]["policy"] = "bid";
-  json["power"]["policy"] = has_hard_disk ? "offload" : "always-on";
+  const bool has_log_disk = data_disks < disks.size();
+  json["power"]["policy"] = has_hard_disk || has_log_disk ? "offload" : "always-on";
+  if (json["power"]["policy"] == "offload" && json["layout"]["policy"] == "pool")
+    json["power"]["hosts_sleep"] = true;
   json["nbd"]["listen"] = to_string(NbdConfig().listen);
   json["admin"]["listen"] = to_string(AdminSettings().listen);
   return json;

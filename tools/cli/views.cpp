@@ -99,6 +99,19 @@ std::string damage_line(const Json& volume) {
   return harms.empty() ? "" : fmt::format("DAMAGE: {}. `lull damage` lists the ranges.\n", harms);
 }
 
+// An older server reports neither.
+std::string sleep_lines(const Json& volume) {
+  std::string lines;
+  if (const Json cache = volume.value("read_cache", Json()); !cache.is_null() && cache["size_bytes"] != 0) {
+    lines += fmt::format("Read cache: {} of {} used, {} hits, {} misses, about {} wake-ups avoided.\n",
+                         bytes(cache["used_bytes"]), bytes(cache["size_bytes"]), text(cache["hits"]),
+                         text(cache["misses"]), text(cache["wake_ups_avoided"]));
+  }
+  if (const Json advice = volume.value("power_advice", Json()); !advice.is_null())
+    lines += fmt::format("Power: {}.\n", text(advice));
+  return lines;
+}
+
 std::string job_title(const Json& job) {
   return fmt::format("Job {} ({}{})", text(job["id"]), text(job["kind"]),
                      job["disk"].is_null() ? "" : " " + text(job["disk"]));
@@ -113,10 +126,10 @@ void print_result(const Json& result, View view) {
 
 std::string status_view(const Json& status) {
   const Json& policies = status["policies"];
-  return fmt::format("{}Layout {}, dispatch {}, power {}. Up {}.\n\n{}{}", volume_view(status["volume"]),
+  return fmt::format("{}Layout {}, dispatch {}, power {}. Up {}.\n{}\n{}{}", volume_view(status["volume"]),
                      text(policies["layout"]["policy"]), text(policies["dispatch"]["policy"]),
                      text(policies["power"]["policy"]), duration(status["uptime_seconds"]),
-                     disks_view(status["disks"]), checksum_notes(status));
+                     sleep_lines(status["volume"]), disks_view(status["disks"]), checksum_notes(status));
 }
 
 std::string volume_view(const Json& volume) {
@@ -185,13 +198,13 @@ std::string disk_counters_view(const Json& disks) {
 }
 
 std::string energy_view(const Json& use) {
-  std::vector<TextRow> rows = {
-      {"DISK", "NOW", "USED", "ALWAYS ON", "HIGH", "LOW", "PARKED", "STANDBY", "CHANGING", "SPIN-UPS"}};
+  std::vector<TextRow> rows = {{"DISK", "NOW", "USED", "ALWAYS ON", "HIGH", "LOW", "PARKED", "STANDBY",
+                                "CHANGING", "SPIN-UPS", "STARTS", "UNLOADS"}};
   for (const Json& disk : use["disks"]) {
     TextRow row = {text(disk["name"]), watts(disk["watts"]), energy(disk["energy_joules"]),
                    energy(disk["always_on_joules"])};
     for (const Json& seconds : disk["seconds"]) row.push_back(duration(seconds));
-    row.push_back(text(disk["spin_ups"]));
+    for (const char* key : {"spin_ups", "starts", "unloads"}) row.push_back(text(disk[key]));
     rows.push_back(row);
   }
   const double always_on = use["always_on_joules"];

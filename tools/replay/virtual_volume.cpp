@@ -10,6 +10,10 @@
 namespace lull {
 namespace {
 
+// The wear that a replay begins with, so that a short trace cannot borrow a whole day's.
+constexpr double kFirstStarts = 3;
+constexpr double kFirstUnloads = 36;
+
 std::vector<FoundDisk> emulate_disks(Loop& loop, const Config& config) {
   std::vector<FoundDisk> disks;
   for (const DiskConfig& given : config.disks) {
@@ -34,6 +38,8 @@ VirtualVolume::VirtualVolume(const Config& config, OnDiskIo on_disk_io, bool ful
   environment.on_disk_io = std::move(on_disk_io);
   volume_ = loop_.run(Volume::open(environment, config.volume, disks));
   if (full) volume_->assume_full();
+  for (const DiskConfig& disk : config.disks)
+    admin().limit_wear(disk.settings.name, kFirstStarts, kFirstUnloads);
 }
 
 uint64_t VirtualVolume::planned_bytes(const Config& config) {

@@ -37,6 +37,37 @@ void add_energy(Json& json, const DiskStatus& disk) {
   json["always_on_joules"] = disk.energy.always_on_joules;
   json["spin_ups"] = disk.energy.spin_ups;
   json["spin_downs"] = disk.energy.spin_downs;
+  json["starts"] = disk.energy.starts;
+  json["unloads"] = disk.energy.unloads;
+}
+
+void add_wear_and_cache(Json& json, const DiskStatus& disk) {
+  const WearBudget& wear = disk.wear;
+  json["starts_per_day"] = wear.starts_per_day;
+  json["starts_left"] = wear.starts_per_day > 0 ? Json(wear.starts_left) : Json();
+  json["unloads_per_day"] = wear.unloads_per_day;
+  json["unloads_left"] = wear.unloads_per_day > 0 ? Json(wear.unloads_left) : Json();
+  json["read_cache_size_bytes"] = disk.cache_size_bytes;
+  json["read_cache_used_bytes"] = disk.cache_used_bytes;
+  json["read_cache_written_bytes"] = disk.cache_written_bytes;
+}
+
+Json cache_json(const VolumeStatus& status) {
+  uint64_t size_bytes = 0;
+  uint64_t used_bytes = 0;
+  for (const DiskStatus& disk : status.disks) {
+    size_bytes += disk.cache_size_bytes;
+    used_bytes += disk.cache_used_bytes;
+  }
+  Json json;
+  json["size_bytes"] = size_bytes;
+  json["used_bytes"] = used_bytes;
+  json["memory_bytes"] = status.cache_memory_bytes;
+  json["hits"] = status.cache.hits;
+  json["hit_bytes"] = status.cache.hit_bytes;
+  json["misses"] = status.cache.misses;
+  json["wake_ups_avoided"] = status.cache.wake_ups_avoided;
+  return json;
 }
 
 void add_load(Json& json, const DiskStatus& disk) {
@@ -74,6 +105,10 @@ Json volume_json(const VolumeStatus& status) {
   json["lost_bytes"] = status.lost_bytes;
   json["differing_bytes"] = status.differing_bytes;
   json["rolled_back_bytes"] = status.rolled_back_bytes;
+  json["read_cache"] = cache_json(status);
+  json["reads_waited"] = status.reads_waited;
+  json["put_off_trim_bytes"] = status.put_off_trim_bytes;
+  json["power_advice"] = text_or_null(status.power_advice);
   return json;
 }
 
@@ -111,6 +146,7 @@ Json disk_json(const DiskStatus& disk) {
   json["checksums"] = disk.checksums;
   add_load(json, disk);
   add_energy(json, disk);
+  add_wear_and_cache(json, disk);
   return json;
 }
 

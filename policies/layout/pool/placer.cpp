@@ -67,7 +67,7 @@ std::vector<DiskId> Placer::filling(const Inventory& disks) {
   return found;
 }
 
-void Placer::complete(const Inventory& disks, Homes& homes, size_t copies) {
+void Placer::complete(const Inventory& disks, Homes& homes, size_t copies, const Ranking& ranking) {
   const Placement placement = disks.rules().placement;
   std::vector<DiskId> candidates = placement == Placement::fill
                                        ? filling(disks)
@@ -78,15 +78,19 @@ void Placer::complete(const Inventory& disks, Homes& homes, size_t copies) {
                   [&](DiskId disk) { return disks[disk].room == 0 || !disks.admits(homes, disk); });
     if (candidates.empty()) return;
     const double turn = static_cast<double>(homes.size()) / static_cast<double>(copies);
-    homes.push_back(choose(disks, homes, candidates, std::fmod(first_point + turn, 1.0)));
+    homes.push_back(choose(disks, homes, candidates, std::fmod(first_point + turn, 1.0), ranking));
   }
 }
 
 DiskId Placer::choose(const Inventory& disks, const Homes& homes, std::vector<DiskId> candidates,
-                      double point) {
+                      double point, const Ranking& ranking) {
   const Placement placement = disks.rules().placement;
   if (needs_roomy_domain(disks, homes)) {
     prefer(candidates, [&](DiskId disk) { return disks.surplus(disks.domain(disk)) >= 0; });
+  }
+  if (ranking) {
+    const std::vector<DiskId> ranked = ranking(homes.size());
+    return *std::ranges::find_first_of(ranked, candidates);
   }
   if (placement == Placement::avoid_host) {
     prefer(candidates, [&](DiskId disk) { return !meets_host_or_guest(disks, homes, disk); });

@@ -12,6 +12,8 @@ void each_counter(EnergyUse& a, const EnergyUse& b, Change change) {
   change(a.changing_seconds, b.changing_seconds);
   change(a.spin_ups, b.spin_ups);
   change(a.spin_downs, b.spin_downs);
+  change(a.starts, b.starts);
+  change(a.unloads, b.unloads);
   for (size_t speed = 0; speed < kSpeeds; ++speed) change(a.seconds_at[speed], b.seconds_at[speed]);
 }
 

@@ -41,6 +41,8 @@ Json disk_json(const DiskFigures& disk) {
           {"bytes_written", disk.load.bytes_written},
           {"spin_ups", disk.energy.spin_ups},
           {"spin_downs", disk.energy.spin_downs},
+          {"starts", disk.energy.starts},
+          {"unloads", disk.energy.unloads},
           {"seconds_at", seconds_at}};
 }
 
@@ -51,6 +53,7 @@ Json result_json(const ReplayResult& result) {
   for (size_t i = 0; i < figures.disks.size(); ++i) {
     disks.push_back(disk_json(figures.disks[i]));
     disks.back()["log_bytes"] = after.disks[i].log_bytes;
+    disks.back()["read_cache_written_bytes"] = after.disks[i].cache_written_bytes;
   }
   return {{"policies",
            {{"layout", after.layout.name}, {"dispatch", after.dispatch.name}, {"power", after.power.name}}},
@@ -64,6 +67,14 @@ Json result_json(const ReplayResult& result) {
           {"service_ms", latency_json(result.service)},
           {"drain",
            {{"seconds", seconds(result.drain_duration)}, {"energy_joules", rounded(result.drain_joules)}}},
+          {"reads", after.reads.count},
+          {"reads_waited", after.reads_waited},
+          {"read_cache",
+           {{"hits", after.cache.hits},
+            {"hit_bytes", after.cache.hit_bytes},
+            {"misses", after.cache.misses},
+            {"wake_ups_avoided", after.cache.wake_ups_avoided},
+            {"memory_bytes", after.cache_memory_bytes}}},
           {"moved_copies", after.moved_copies - result.before.moved_copies},
           {"index_bytes", after.index_bytes},
           {"disks", disks}};

@@ -41,6 +41,9 @@ std::string replay_text(const ReplayResult& result) {
       fmt::format("Policies  {}\nTime      {} s\nEnergy    {} J (always on: {} J)\n", policies(result.after),
                   seconds(result.duration), joules(figures.total.energy.joules),
                   joules(figures.total.energy.always_on_joules));
+  const VolumeStatus& after = result.after;
+  text += fmt::format("Reads     {} of {} waited for a disk to wake, and {} came from the cache\n",
+                      after.reads_waited, after.reads.count, after.cache.hits);
   text += fmt::format("Drain     {} s and {} J more to empty the logs\n\n", seconds(result.drain_duration),
                       joules(result.drain_joules));
   text += text_table({{"Latency, ms", "mean", "p50", "p99", "max"},
@@ -49,11 +52,11 @@ std::string replay_text(const ReplayResult& result) {
                       latency_row("writes", result.write_latency),
                       latency_row("once sent", result.service)});
 
-  Rows rows = {{"Disk", "energy J", "busy s", "reads", "writes", "seeks", "spin-ups"}};
+  Rows rows = {{"Disk", "energy J", "busy s", "reads", "writes", "seeks", "spin-ups", "starts", "unloads"}};
   for (const auto& [name, energy, load] : figures.disks) {
     rows.push_back({name, joules(energy.joules), seconds(load.busy), std::to_string(load.reads),
-                    std::to_string(load.writes), std::to_string(load.seeks),
-                    std::to_string(energy.spin_ups)});
+                    std::to_string(load.writes), std::to_string(load.seeks), std::to_string(energy.spin_ups),
+                    std::to_string(energy.starts), std::to_string(energy.unloads)});
   }
   return text + '\n' + text_table(rows) + '\n' + kEstimate;
 }
