@@ -10,8 +10,9 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr uint64_t kSmallReadBytes = 256 * kKiB;  // these three are of a whole run
-constexpr uint64_t kSmallWriteBytes = kMiB;
+constexpr double kSmallWriteBytes = kMiB;
 constexpr uint64_t kShortFileBytes = 16 * kMiB;
+constexpr double kTrickleRate = 64 * kKiB;  // a run that grows no faster is a log file or a journal
 
 // A run that is this long may skip a little, as a file does over a file system's records, or come out of
 // order.
@@ -75,7 +76,8 @@ bool Admission::wants_surroundings(const Run& run, Time now) const {
 }
 
 bool Admission::keeps_write(VolumeOffset offset, uint64_t length, Time now) {
-  return follow(writes_, offset, length, now).bytes <= kSmallWriteBytes;
+  const Run& run = follow(writes_, offset, length, now);
+  return static_cast<double>(run.bytes) <= kSmallWriteBytes + (kTrickleRate * to_seconds(now - run.began));
 }
 
 bool Admission::is_slow_reader(const Run& run, Time now) {

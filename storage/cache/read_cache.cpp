@@ -13,14 +13,16 @@ constexpr uint64_t kBytesPerDisk = 64 * kMiB;  // of addresses in a row, if ther
 
 }  // namespace
 
+// Writes take effect in the order in which they begin, so one is spoiled only by a later one.
 ReadCache::Watch::Watch(ReadCache& cache, const Piece& piece, bool writes)
-    : cache_(cache), piece_(piece), writes_(writes), spoiled_(cache.unwatched_.count() > 0) {
+    : cache_(cache), piece_(piece), writes_(writes) {
+  if (cache.unwatched_.count() > 0) spoiled_.add(piece.range());
   std::list<Watch*>& others = cache.watches_of(piece.extent);
   for (Watch* other : others) {
     const bool overlaps = other->piece_.extent == piece.extent && other->piece_.offset < piece.end() &&
                           piece.offset < other->piece_.end();
-    spoiled_ |= overlaps && other->writes_;
-    other->spoiled_ |= overlaps && writes;
+    if (overlaps && writes) other->spoiled_.add(piece.range());
+    if (overlaps && !writes && other->writes_) spoiled_.add(other->piece_.range());
   }
   place_ = others.insert(others.end(), this);
   if (!writes) return;
@@ -37,10 +39,12 @@ void ReadCache::Watch::offer(const Piece& part, const Buffer& data, Keep keep) {
   ensure(part.extent == piece_.extent && piece_.offset <= part.offset && part.end() <= piece_.end(),
          "only what has been watched is cached");
   CacheDisk* disk = cache_.disk_for(part.extent);
-  if ((spoiled_ && !planted(PlantedBug::cache_overtaken_read)) || disk == nullptr ||
-      cache_.table_.unsynced(part.extent))
-    return;
-  disk->store(cache_.addresses_of(part).from, data, keep);
+  if (disk == nullptr || cache_.table_.unsynced(part.extent)) return;
+  if (planted(PlantedBug::cache_overtaken_read)) spoiled_ = {};
+  for (const Range range : Ranges(part.range()).without(spoiled_)) {
+    disk->store(cache_.addresses_of(Piece::of(part.extent, range)).from,
+                data.slice(range.from - part.offset, range.length()), keep);
+  }
   cache_.note_change();
 }
 

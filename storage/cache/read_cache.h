@@ -35,7 +35,7 @@ class ReadCache {
     ReadCache& cache_;
     Piece piece_;
     bool writes_;
-    bool spoiled_;
+    Ranges spoiled_;  // by other writes
     bool displaced_lasting_ = false;
     std::list<Watch*>::iterator place_;
   };

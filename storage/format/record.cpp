@@ -1,6 +1,7 @@
 #include "storage/format/record.h"
 
 #include <algorithm>
+#include <bit>
 
 namespace lull {
 namespace {
@@ -129,7 +130,7 @@ std::optional<BatchHeader> decode_batch_trailer(const LogFormat& format, Bytes l
 bool resembles_batch_header(Bytes start, uint64_t position, uint64_t nonce) {
   Decoder in(start.subspan(kSealBytes));
   const bool same_position = in.u64() == position && position > 0;  // blank pages have zero there
-  return same_position || in.u64() == nonce;
+  return same_position || std::popcount(in.u64() ^ nonce) <= 8;
 }
 
 std::optional<std::vector<Record>> decode_records(const LogFormat& format, const BatchHeader& header,

@@ -99,7 +99,8 @@ Task<Error> Member::perform(DiskRequest request, Cause cause) {
   const Use use(*this);
   const bool puts_off_sleep = !cause.is_upkeep || !awake();
   if (puts_off_sleep) last_io_ = runtime_.now();
-  if (reading && cause.from_client) last_read_ = last_io_;
+  // A write of part of a block reads too, but a log could have taken it.
+  if (reading && cause.from_client && std::string_view(cause.what) == "read") last_read_ = last_io_;
   if (!awake()) co_await wake(cause);
   ensure(awake() || !in_service_, "a disk gets I/O only while it is awake");
   spindle_.sample_load();
