@@ -180,8 +180,8 @@ Task<> ReadCache::save() {
     has_lines.resize(table_.extent_count());
     has_lines[line.address / table_.extent_bytes()] = true;
   };
-  for (size_t i = 0; i < disks_.size(); ++i) {
-    if (disks_[i].is_at_hand()) co_await disks_[i].save(nonce, note);
+  for (CacheDisk& disk : disks_) {
+    if (disk.is_at_hand()) co_await disk.save(nonce, note);
   }
   co_await flusher_.settle();
 

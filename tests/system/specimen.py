@@ -154,10 +154,10 @@ class Specimen:
         self.entry(disk)["path"] = f"{disk}.img"
 
     def add_ssds(self, *names: str) -> None:
-        """The first will take the writes of disk a, and a second those of b. The server stays stopped."""
+        """The first will take the writes of disk a, and a second those of b. They hold only records."""
         self.server.start()
         for name in names:
-            ssd = {"name": name, "path": f"{name}.img", "size": "16MiB", "model": "ssd", "role": "log"}
+            ssd = {"name": name, "path": f"{name}.img", "size": "16MiB", "model": "ssd", "role": "log", "read_cache_size": 0}
             self.server.api("POST", "/disks", ssd)
             self.server.config["disks"].append(ssd)
         self.server.stop()

@@ -44,7 +44,7 @@ def record(number, action, offset, size, data, cpu=0):
 
 
 def replay(folder, text):
-    config = {"disks": [{"size": "16GiB"}], "dispatch": "fifo"}
+    config = {"disks": [{"size": "16GiB"}], "dispatch": "fifo", "volume": {"checksums": False}}
     (folder / "c.json").write_text(json.dumps(config))
     return json.loads(run(LULL, "replay", folder / "c.json", "-", "--json", input=text).stdout)
 

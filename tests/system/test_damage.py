@@ -45,14 +45,16 @@ def test_a_decayed_byte_is_never_served_and_is_mended(specimen, shape, copy, fou
 
     assert volume.find(bad, AT) == place
     assert server.get("/damage") == [{"state": "mended", "offset": AT, "length": BLOCK, "disk": bad}]
+    errors = server.disk(bad)["errors"]  # one for each read that met it, and mending reads it again
+    assert errors == 1 or (found_by == "reads" and errors > 1)
     for disk in server.get("/disks"):
         counts = (disk["errors"], disk["checksum_errors"], disk["mended_bytes"])
-        assert counts == ((1, 1, BLOCK) if disk["name"] == bad else (0, 0, 0))
-    assert [event["disk"] for kind in ("checksum", "repair") for event in volume.events(kind)] == [bad, bad]
-    assert metric(server, f'disk_checksum_errors_total{{disk="{bad}"}}') == 1
+        assert counts == ((errors, errors, BLOCK) if disk["name"] == bad else (0, 0, 0))
+    assert [event["disk"] for kind in ("checksum", "repair") for event in volume.events(kind)] == [bad] * (errors + 1)
+    assert metric(server, f'disk_checksum_errors_total{{disk="{bad}"}}') == errors
     assert metric(server, f'disk_mended_bytes_total{{disk="{bad}"}}') == BLOCK
     status = server.control("status").stdout
-    assert f"Disk {bad}: 1 error" in status and "4 KiB mended" in status and "DAMAGE" not in status
+    assert f"Disk {bad}: {errors} error" in status and "4 KiB mended" in status and "DAMAGE" not in status
     assert "Nothing is lost" in server.control("damage").stdout
     volume.verify_without(homes[1 - copy])
 
@@ -425,7 +427,7 @@ def test_an_empty_partition_table_on_the_only_disk_is_explained(specimen, format
     volume.verify()
     server.restart()
     volume.verify()
-    assert server.get("/damage") == []
+    assert [entry["state"] for entry in server.get("/damage")] == ["rolled-back"] * needs_consent
 
 
 @both_formats

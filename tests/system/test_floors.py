@@ -29,7 +29,7 @@ def test_the_engine_keeps_to_its_floors():
         ("io/writer.cpp", "auto task = member.perform(request, cause);", "through DataPath"),
         ("background/mender.cpp", "bool alone = table_.header().copies == 1;", "ask Redundancy"),
         ("io/reader.h", "Store* everything;", "only what it uses"),
-        ("cache/cache.cpp", "int lines;", "not a floor"),
+        ("attic/lines.cpp", "int lines;", "not a floor"),
     ],
 )
 def test_a_break_is_found(tmp_path, file, line, complaint):

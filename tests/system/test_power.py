@@ -94,7 +94,7 @@ def test_a_full_log_is_drained_in_one_wake_up(replay):
 def test_timeout_learns_not_to_sleep_between_close_requests(replay):
     reads = scattered("read", 1 / 40, 0, 8000)
     adaptive, fixed = (
-        replay(reads, disks=disks("hdd", 1), power={"policy": "timeout", **more})
+        replay(reads, disks=disks("hdd", 1), power={"policy": "timeout", "starts_per_day": 0, "unloads_per_day": 0, **more})
         for more in ({}, {"idle_seconds": 20})
     )
     assert adaptive["disks"][0]["spin_ups"] < 10 < 150 < fixed["disks"][0]["spin_ups"]

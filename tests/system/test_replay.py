@@ -15,6 +15,7 @@ from harness import GIB, KIB, LULL, MIB, require, run
 
 HEADER = "seconds,client,op,offset,bytes\n"
 MIXED = "".join(f"{i % 2},{i * 7919 % 200000},4096,{'rrw'[i % 3]},{i / 100}\n" for i in range(3000))
+BARE = {"checksums": False}  # so that the disks do nothing but the trace's own requests
 COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress]
 
 
@@ -44,7 +45,7 @@ def replay(write):
 
 
 def test_costs_are_the_models(replay, tmp_path):
-    result = replay(hdds(1), HEADER + f"0,0,read,0,{MIB}\n10,0,read,{MIB},{MIB}\n")
+    result = replay(hdds(1, volume=BARE), HEADER + f"0,0,read,0,{MIB}\n10,0,read,{MIB},{MIB}\n")
     (disk,) = result["disks"]
     sequential_ms = 0.05 + MIB / 150e3
     assert (result["requests"], disk["reads"], disk["writes"], disk["seeks"]) == (2, 2, 0, 1)
@@ -57,7 +58,7 @@ def test_costs_are_the_models(replay, tmp_path):
 
 
 def test_speed_divides_the_gaps(replay):
-    result = replay(hdds(1), HEADER + "0,0,read,0,512\n100,0,read,512,512\n", "--speed", 4)
+    result = replay(hdds(1, volume=BARE), HEADER + "0,0,read,0,512\n100,0,read,512,512\n", "--speed", 4)
     assert result["seconds"] == pytest.approx(25, abs=0.001)
 
 
@@ -79,7 +80,7 @@ def test_a_sleeping_disk_saves_energy_and_delays_a_read(replay):
 
 
 def test_bid_hybrid_keeps_scattered_writes_on_the_ssd_until_the_drain(replay):
-    config = hdds(1, dispatch={"policy": "bid-hybrid"})
+    config = hdds(1, volume=BARE, dispatch={"policy": "bid-hybrid"})
     config["disks"].append({"name": "s", "size": "1GiB", "model": "ssd", "role": "log"})
     scattered = "".join(f"{i / 10},0,write,{i * 30 * MIB},4096\n" for i in range(200))
     bulk = "".join(f"{i / 10},1,write,{6 * GIB + i * MIB},{MIB}\n" for i in range(100))
@@ -165,7 +166,7 @@ def test_progress_shows_on_a_terminal(write):
 
 
 def test_a_recorded_trace_replays_on_the_servers_own_config(configure):
-    server = configure().create()
+    server = configure(volume=BARE).create()
     trace = server.folder / "live.csv"
     server.start("--record", trace)
     with server.client() as writer, server.client() as reader:
