@@ -29,6 +29,12 @@ enum class PlantedBug : uint8_t {
   skip_line_verify,
   cache_overtaken_read,
   trust_saved_cache,
+  skip_undo,
+  write_before_undo,
+  trust_torn_row,
+  read_torn_row,
+  skip_erasure,
+  replace_unflushed,
 };
 
 #ifdef LULL_PLANT_BUGS

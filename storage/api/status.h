@@ -37,6 +37,7 @@ struct DiskStatus {
   std::string path;
   std::string model;
   Role role = Role::data;
+  size_t parity = 0;  // which one it holds, if any
   DiskState state = DiskState::ok;
   std::string problem;  // why it is failed or missing
   uint64_t size_bytes = 0;
@@ -101,6 +102,7 @@ struct VolumeStatus {
   uint64_t extent_bytes = 0;
   uint64_t used_bytes = 0;  // in extents that have a home
   size_t copies = 0;
+  size_t parities = 0;
   uint32_t format = 0;
   bool checksums = false;
   bool read_only = false;

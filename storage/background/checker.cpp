@@ -5,17 +5,6 @@
 #include "storage/table/content.h"
 
 namespace lull {
-namespace {
-
-// A drive can write over an unreadable sector only as a whole.
-Ranges pages_around(const Ranges& ranges) {
-  Ranges pages;
-  for (const Range range : ranges)
-    pages.add({round_down(range.from, kPageBytes), round_up(range.to, kPageBytes)});
-  return pages;
-}
-
-}  // namespace
 
 Checker::Checker(Runtime& runtime, Members& members, const Table& table, const LogIndex& index,
                  const Redundancy& redundancy, Locks& locks, Damage& damage, HomeData& home_data,
@@ -36,10 +25,12 @@ Checker::Checker(Runtime& runtime, Members& members, const Table& table, const L
 Ranges Checker::pages_with_content(ExtentId extent) const {
   uint64_t granules = 0;
   for (const CopyKey key : redundancy_.sources(extent)) granules |= content_granules(table_, index_, key);
-  Ranges content;
-  table_.geometry().for_each_run(granules, 0, table_.extent_bytes(), [&](uint64_t offset, uint64_t length) {
-    content.add({offset, offset + length});
-  });
+  Ranges content = table_.geometry().ranges_of(granules);
+  if (redundancy_.has_parity()) {  // the rest is checked by the row
+    content = table_.geometry().to_extent(extent, table_.marks(Mark::lost));
+    content.add(table_.marks_on(Mark::missing, table_.key(extent, 0)));
+    for (const CopyKey key : redundancy_.sources(extent)) content.add(recorded_ranges(index_, key));
+  }
   return pages_around(content);
 }
 
@@ -137,7 +128,7 @@ Task<Error> Checker::rewrite(CopyKey key, Change change, Locks::Owner& owner) {
   if (failed(error) || !runtime_.running() || !redundancy_.usable(key)) co_return Error::io;
   const DiskId home = table_.copy(key).disk;
   const Range blocks = table_.geometry().blocks_around(change.piece.range());
-  Task<Error> writing = index_.overlaps(key, blocks.from, blocks.length())
+  Task<Error> writing = redundancy_.has_parity() || index_.overlaps(key, blocks.from, blocks.length())
                             ? writer_.write_log(change, key, home)
                             : writer_.write_home(change, key, owner);
   error = co_await writing;

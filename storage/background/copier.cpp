@@ -8,13 +8,15 @@ namespace {
 // Clients wait for a batch that they run into, and each batch costs a commit.
 constexpr uint64_t kBatchBytesPerPair = 32 * kMiB;
 constexpr uint64_t kMostBatchBytes = 256 * kMiB;
+constexpr double kLightOrdersInABatch = 1024;
 constexpr uint64_t kMemoryBytes = kMostBatchBytes + kMaxExtentBytes;
 
 }  // namespace
 
-Copier::Copier(ExtentCopy::Parts parts, Committer& committer, Locks& locks, Logs& logs,
+Copier::Copier(ExtentCopy::Parts parts, ParityReplay& parity, Committer& committer, Locks& locks, Logs& logs,
                uint64_t bytes_per_second)
     : parts_(parts),
+      parity_(parity),
       runtime_(parts.runtime),
       table_(parts.table),
       committer_(committer),
@@ -37,6 +39,13 @@ size_t Copier::batch_extents() const {
   if (bytes_per_second_ > 0) bytes = std::min(bytes, bytes_per_second_ / 4);
   // A small volume is not locked all at once.
   return std::clamp<size_t>(bytes / extent_bytes, 1, divide_up(table_.extent_count(), 8));
+}
+
+// With parity, most orders only change the table.
+double Copier::share_of_batch(const CopyOrder& order) const {
+  const bool moves_data = order.move && !table_.replacement_of(order.move->from);
+  const bool is_light = table_.has_parity() && !moves_data && !parity_.has_records(order.extent);
+  return is_light ? 1.0 / kLightOrdersInABatch : 1.0 / static_cast<double>(batch_extents());
 }
 
 Task<> Copier::run(std::span<CopyOrder> orders, Cause cause) {
@@ -68,6 +77,15 @@ Task<> Copier::carry_out(std::span<CopyOrder> orders, Cause cause, Urgency urgen
   co_await locked.acquire(extents);
 
   const InFlight::Ticket moving(moves_);
+  Task<> work = table_.has_parity() ? parity_.carry_out(orders, cause) : copy(orders, cause, urgency);
+  co_await work;
+  if (std::ranges::none_of(orders, &CopyOrder::changed)) co_return;
+  parts_.placer.free_vacated_slots();
+  logs_.poke();
+  runtime_.signals().replay_may_proceed();
+}
+
+Task<> Copier::copy(std::span<CopyOrder> orders, Cause cause, Urgency urgency) {
   std::deque<ExtentCopy> copies;
   std::vector<Task<>> transfers;
   for (CopyOrder& order : orders) transfers.push_back(copies.emplace_back(parts_, order, cause).transfer());
@@ -82,9 +100,6 @@ Task<> Copier::carry_out(std::span<CopyOrder> orders, Cause cause, Urgency urgen
   if (std::ranges::any_of(orders, &CopyOrder::changed)) {
     const Error error = co_await committer_.commit(urgency);
     for (ExtentCopy& copy : copies) copy.committed(error);
-    parts_.placer.free_vacated_slots();
-    logs_.poke();
-    runtime_.signals().replay_may_proceed();
   }
 }
 

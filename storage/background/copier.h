@@ -5,13 +5,14 @@
 
 #include <span>
 
-#include "storage/background/extent_copy.h"
+#include "storage/background/parity_replay.h"
 
 namespace lull {
 
 class Copier {
  public:
-  Copier(ExtentCopy::Parts parts, Committer& committer, Locks& locks, Logs& logs, uint64_t bytes_per_second);
+  Copier(ExtentCopy::Parts parts, ParityReplay& parity, Committer& committer, Locks& locks, Logs& logs,
+         uint64_t bytes_per_second);
 
   // The caller holds no lock. Each extent is in the orders once.
   Task<> run(std::span<CopyOrder> orders, Cause cause);
@@ -21,6 +22,7 @@ class Copier {
   Task<bool> move_now(Move move);
 
   size_t batch_extents() const;
+  double share_of_batch(const CopyOrder& order) const;
   Duration time_allowed_for(uint64_t bytes) const;  // at the rate that the settings allow
   bool is_busy() const { return batches_.count() > 0; }
   Task<> wait_for_moves() { return moves_.wait_for_earlier(); }
@@ -29,7 +31,10 @@ class Copier {
  private:
   Task<> carry_out(std::span<CopyOrder> orders, Cause cause, Urgency urgency);
 
+  Task<> copy(std::span<CopyOrder> orders, Cause cause, Urgency urgency);
+
   ExtentCopy::Parts parts_;
+  ParityReplay& parity_;
   Runtime& runtime_;
   const Table& table_;
   Committer& committer_;

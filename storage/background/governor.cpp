@@ -132,7 +132,7 @@ Task<> Governor::change_serving_speed(Member& member, Speed speed, Cause cause) 
   const InFlight::Ticket ticket(runtime_.operations());
   Steering& steering = member.steering();
   steering.begin(Steering::Step::changing_serving_speed);
-  if (redundancy_.is_redundant()) {
+  if (redundancy_.is_redundant() && !redundancy_.has_parity()) {
     steering.set_lagging(true);
     table_.set_lagging(member.id(), true);
     if (!committer_.would_wake_a_disk()) {

@@ -16,7 +16,7 @@ constexpr Duration kLongestRetry = std::chrono::hours(1);
 Mender::Mender(Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy,
                Committer& committer, Sums& sums, Damage& damage, Hosting& hosting, const VolumeView& view,
                Membership& membership, Flusher& flusher, Placer& placer, Replayer& replayer, Copier& copier,
-               Checker& checker, std::deque<Move>& moves, Duration rebuild_after)
+               Checker& checker, RowMender& rows, std::deque<Move>& moves, Duration rebuild_after)
     : runtime_(runtime),
       members_(members),
       table_(table),
@@ -32,6 +32,7 @@ Mender::Mender(Runtime& runtime, Members& members, Table& table, const Redundanc
       replayer_(replayer),
       copier_(copier),
       checker_(checker),
+      rows_(rows),
       moves_(moves),
       rebuild_after_(rebuild_after),
       poked_(runtime.loop()) {}
@@ -39,6 +40,7 @@ Mender::Mender(Runtime& runtime, Members& members, Table& table, const Redundanc
 void Mender::poke() {
   retry_at_ = retry_wait_ = recheck_at_ = recheck_wait_ = {};
   gained_ = true;
+  if (cursor_ >= table_.extent_count()) cursor_ = {};  // copies do not wait for a long rebuild of rows
   poked_.notify();
 }
 
@@ -58,12 +60,13 @@ bool Mender::must_be_emptied(DiskId disk) const {
 
 // For a disk that is not leaving: its stale copies, or all of them once a pool has given up on it.
 size_t Mender::copies_to_resync(DiskId disk) const {
-  if (members_[disk].in_service()) return table_.stale_on(disk);
+  if (members_[disk].in_service()) return table_.stale_on(disk) + rows_.rows_due(disk);
   return must_be_emptied(disk) ? table_.copies_on(disk) : 0;
 }
 
 bool Mender::has_rebuilds() const {
-  return table_.unsynced_count() > 0 || std::ranges::any_of(members_, [&](const auto& member) {
+  return table_.unsynced_count() > 0 || rows_.has_work() ||
+         std::ranges::any_of(members_, [&](const auto& member) {
            const DiskId disk = member->id();
            return table_.disk(disk).leaving ? !table_.is_removed(disk) : copies_to_resync(disk) > 0;
          });
@@ -146,9 +149,9 @@ std::optional<CopyOrder> Mender::order_for(ExtentId extent) {
 
 Task<> Mender::rebuild() {
   std::vector<CopyOrder> orders;
-  const size_t most = copier_.batch_extents();
-  for (; cursor_ < table_.extent_count() && orders.size() < most; ++cursor_) {
-    if (const std::optional<CopyOrder> order = order_for(cursor_)) orders.push_back(*order);
+  for (double share = 0; cursor_ < table_.extent_count() && share < 0.9999; ++cursor_) {
+    if (const std::optional<CopyOrder> order = order_for(cursor_))
+      share += copier_.share_of_batch(orders.emplace_back(*order));
   }
   co_await run_batch(orders, "resync");
   for (const CopyOrder& order : orders) {
@@ -160,7 +163,10 @@ Task<> Mender::rebuild() {
           fmt::format("part of extent {} is unreadable on every disk, and the table has no room to list more",
                       size_t{order.extent});
   }
-  if (cursor_ >= table_.extent_count()) co_await end_round();
+  if (cursor_ < table_.extent_count()) co_return;
+  bool goes_on = false;
+  if (table_.has_parity()) goes_on = co_await rebuild_rows();
+  if (!goes_on) co_await end_round();
 }
 
 Task<> Mender::end_round() {

@@ -10,6 +10,7 @@
 #include "storage/background/checker.h"
 #include "storage/background/copier.h"
 #include "storage/background/replayer.h"
+#include "storage/background/row_mender.h"
 
 namespace lull {
 
@@ -19,7 +20,7 @@ class Mender {
   Mender(Runtime& runtime, Members& members, Table& table, const Redundancy& redundancy, Committer& committer,
          Sums& sums, Damage& damage, Hosting& hosting, const VolumeView& view, Membership& membership,
          Flusher& flusher, Placer& placer, Replayer& replayer, Copier& copier, Checker& checker,
-         std::deque<Move>& moves, Duration rebuild_after);
+         RowMender& rows, std::deque<Move>& moves, Duration rebuild_after);
 
   Task<> run();  // until the volume stops or fails
   void poke();   // there may be new work, or new hope for work that failed
@@ -48,7 +49,9 @@ class Mender {
   Task<bool> step();
   Task<> run_batch(std::vector<CopyOrder>& orders, const char* what);
   Task<> keep_to_rate(Time start, uint64_t bytes);
-  Task<> run_checks(std::vector<Check>& checks, const char* what);
+  Task<> run_checks(std::vector<Check>& checks, bool scrubs);
+  Task<> check_row(Check& check, Cause cause, bool scrubs);
+  Task<bool> rebuild_rows();
   Task<> mend_suspects();
   void plan_recheck();
   std::string scrubbed_disk() const;
@@ -80,6 +83,7 @@ class Mender {
   Replayer& replayer_;
   Copier& copier_;
   Checker& checker_;
+  RowMender& rows_;
   std::deque<Move>& moves_;
   Duration rebuild_after_;
   Signal poked_;
@@ -87,6 +91,7 @@ class Mender {
   Duration recheck_wait_{};
   uint64_t damaged_in_scrub_ = 0;
   Time scrub_saved_{};
+  std::map<uint32_t, std::vector<bool>> scrubbed_rows_;  // by column
 
   // Rebuilding goes round the extents. After a round that gained nothing, it waits longer each time.
   ExtentId cursor_;

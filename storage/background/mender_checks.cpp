@@ -12,11 +12,14 @@ constexpr Duration kFirstRecheck = std::chrono::seconds(5);
 
 }  // namespace
 
-Task<> Mender::run_checks(std::vector<Check>& checks, const char* what) {
+Task<> Mender::run_checks(std::vector<Check>& checks, bool scrubs) {
   const Time start = runtime_.now();
-  const Cause cause{.what = what};
+  const Cause cause{.what = scrubs ? "scrub" : "resync"};
   for (const Check& check : checks) {
     if (table_.unsynced(check.extent)) co_await copier_.sync_now(check.extent, cause);
+  }
+  for (Check& check : checks) {
+    if (table_.has_parity()) co_await check_row(check, cause, scrubs);
   }
   std::vector<Task<>> runs;
   runs.reserve(checks.size());
@@ -50,7 +53,7 @@ Task<> Mender::mend_suspects() {
     checks.push_back({.extent = piece.extent, .ranges = Ranges(piece.range()), .begins_with = is_handy});
     if (!any_handy) checks.back().begins_with = [](CopyKey /*key*/) { return true; };
   }
-  co_await run_checks(checks, "resync");
+  co_await run_checks(checks, false);
   const auto has_mended = [](const Check& check) { return !check.mended.empty(); };
   if (std::ranges::any_of(checks, has_mended) && !damage_.has_suspects()) damage_.suspect_missing();
 }

@@ -7,7 +7,7 @@ namespace lull {
 
 size_t Mender::copies_due(DiskId disk) const {
   if (!members_[disk].in_service() || table_.disk(disk).leaving) return 0;
-  size_t copies = table_.stale_on(disk);
+  size_t copies = copies_to_resync(disk);
   const bool none_is_leaving = table_.data_disks().size() + table_.log_disks().size() == table_.disk_count();
   for (DiskId other; !none_is_leaving && other < table_.disk_count(); ++other) {
     if (table_.replacement_of(other) == disk) copies += table_.copies_on(other);
@@ -17,6 +17,9 @@ size_t Mender::copies_due(DiskId disk) const {
 
 void Mender::update_jobs() {
   if (runtime_.failed()) return;
+  const auto is_a_replacement = [&](DiskId disk) {
+    return rows_.rows_due(disk) > 0 && table_.columns()[table_.disk(disk).position].disks.size() > 1;
+  };
   std::map<std::pair<Job::Kind, std::string>, size_t> left;  // extents, by job
   if (table_.unsynced_count() > 0) left[{Job::Kind::resync, ""}] = table_.unsynced_count();
   for (const auto& member : members_) {
@@ -26,8 +29,11 @@ void Mender::update_jobs() {
     if (table_.disk(disk).leaving) {
       const std::optional<DiskId> replacement = table_.replacement_of(disk);
       const std::string& about = replacement ? table_.disk(*replacement).name : name;
-      left[{replacement ? Job::Kind::replace : Job::Kind::remove, about}] += table_.copies_on(disk);
-    } else if (const size_t copies = copies_to_resync(disk); copies > 0) {
+      left[{replacement ? Job::Kind::replace : Job::Kind::remove, about}] +=
+          table_.copies_on(disk) + (replacement ? rows_.rows_due(*replacement) : 0);
+    } else if (const size_t copies =
+                   copies_to_resync(disk) - (is_a_replacement(disk) ? rows_.rows_due(disk) : 0);
+               copies > 0) {
       left[{Job::Kind::resync, name}] = copies;
     }
   }

@@ -16,6 +16,7 @@ uint64_t Mender::start_scrub(std::optional<DiskId> disk) {
   if (!table_.header().scrub_next || (table_.header().scrub_disk && !disk)) {
     table_.begin_scrub(disk);
     damaged_in_scrub_ = 0;
+    scrubbed_rows_.clear();
     scrub_saved_ = runtime_.now() - kScrubSavedEvery;
   }
   table_.hurry_scrub();
@@ -47,7 +48,8 @@ ExtentId Mender::scrubbed_up_to(DiskId disk) const {
 std::vector<DiskId> Mender::disks_to_scrub_ahead() const {
   const TableHeader& header = table_.header();
   const auto sleeps = [&](DiskId disk) { return members_[disk].in_service() && !members_[disk].awake(); };
-  const bool spares_wake_ups = view_.reads_may_wait() && std::ranges::any_of(table_.data_disks(), sleeps);
+  const bool spares_wake_ups =
+      !table_.has_parity() && view_.reads_may_wait() && std::ranges::any_of(table_.data_disks(), sleeps);
   std::vector<DiskId> disks;
   if (header.sealing || header.scrub_disk || !(header.scrub_is_patient || spares_wake_ups)) return disks;
   for (DiskId disk; disk < table_.disk_count(); ++disk) {
@@ -118,7 +120,7 @@ Task<> Mender::scrub_ahead(std::vector<DiskId> disks) {
 Task<bool> Mender::run_scrub_checks(std::vector<Check>& checks) {
   const std::optional<DiskId> disk = table_.header().scrub_disk;
   const uint64_t failures = members_.failures();
-  co_await run_checks(checks, "scrub");
+  co_await run_checks(checks, true);
   Job* job = runtime_.jobs().running(Job::Kind::scrub, scrubbed_disk());
   if (job == nullptr || table_.header().scrub_disk != disk) co_return false;
   for (const Check& check : checks) job->repaired += check.mended.size();

@@ -18,9 +18,10 @@ constexpr Duration kRetryAfter = std::chrono::seconds(5);
 
 }  // namespace
 
-Replayer::Replayer(ReplayPass::Parts parts, const Hosting& hosting, Logs& logs, const Policies& policies,
-                   Reclaimer& reclaimer)
+Replayer::Replayer(ReplayPass::Parts parts, ParityReplay& parity, const Hosting& hosting, Logs& logs,
+                   const Policies& policies, Reclaimer& reclaimer)
     : parts_(parts),
+      parity_(parity),
       runtime_(parts.runtime),
       table_(parts.table),
       hosting_(hosting),
@@ -48,17 +49,26 @@ void Replayer::note_what_is_nearly_full() {
   runtime_.signals().urgency_changed();
 }
 
-// Whether the records for `home` in the log of `host` should go home now.
+bool Replayer::is_forced(DiskId host) const {
+  return !drains_.empty() || index_nearly_full_ || nearly_full_logs_.contains(host) ||
+         table_.disk(host).leaving;
+}
+
+bool Replayer::takes_records(DiskId home) const {
+  const Member& member = parts_.members[home];
+  return !member.in_service() ||
+         (member.stays_awake() && member.steering().mode().value_or(Mode::replay) == Mode::replay);
+}
+
+// Whether the records for `home` in the log of `host` should go home now. With parity, they go to the parity
+// disks and to their extent's data disk.
 bool Replayer::is_due(DiskId host, DiskId home) const {
-  if (!drains_.empty() || index_nearly_full_ || nearly_full_logs_.contains(host) || table_.disk(host).leaving)
-    return true;
-  const auto stays_awake = [&](DiskId disk) {
-    return parts_.members[disk].awake() && !parts_.members[disk].steering().about_to_sleep();
-  };
-  if (!stays_awake(host) || !stays_awake(home)) return false;
-  const Steering& steering = parts_.members[home].steering();
-  if (steering.mode().value_or(Mode::replay) != Mode::replay) return false;
-  if (steering.pinned_mode()) return true;
+  if (is_forced(host)) return true;
+  if (!parts_.members[host].stays_awake() || !takes_records(home)) return false;
+  for (size_t lane = 1; lane <= table_.parities(); ++lane) {
+    if (!takes_records(table_.columns()[table_.parity_column(lane)].disks.front())) return false;
+  }
+  if (parts_.members[home].steering().pinned_mode()) return true;
   const bool kept_by_tiering = policies_.tiering() != nullptr && table_.disk(host).role == Role::log;
   return !kept_by_tiering && policies_.layout().replays(policies_.view(), host);
 }
@@ -90,8 +100,7 @@ Task<bool> Replayer::step() {
     co_await settle_unless_stalled();
     const Plan chosen = plan(sequence);
     if (chosen.copies.empty()) co_return false;
-    ReplayPass pass(parts_, chosen.sequence, chosen.copies, std::bind_front(&Replayer::is_due, this));
-    error = co_await pass.run();
+    error = co_await run_pass(chosen);
     if (chosen.bytes < kSmallPassBytes) rests_until_ = runtime_.now() + kRestAfterSmallPass;
     logs_.poke();
   } else {
@@ -107,11 +116,19 @@ Task<bool> Replayer::step() {
   co_return true;
 }
 
+Task<Error> Replayer::run_pass(const Plan& plan) {
+  if (table_.has_parity()) co_return co_await parity_.replay(plan.copies, plan.sequence);
+  ReplayPass pass(parts_, plan.sequence, plan.copies, std::bind_front(&Replayer::is_due, this));
+  co_return co_await pass.run();
+}
+
 // Records that are durable on every copy can go home without write intent. But a write cannot settle
 // while it waits for the space that replay is to free.
 Task<> Replayer::settle_unless_stalled() {
   const TableHeader& header = table_.header();
-  if (!parts_.redundancy.is_redundant() || header.settled_sequence == header.last_sequence) co_return;
+  if (!parts_.redundancy.is_redundant() || table_.has_parity() ||
+      header.settled_sequence == header.last_sequence)
+    co_return;
   const auto settle = [](Flusher& flusher, Signal& settled) -> Task<> {
     co_await flusher.settle();
     settled.notify();
@@ -131,6 +148,9 @@ Replayer::Plan Replayer::plan(uint64_t up_to_sequence) const {
   uint64_t bytes = 0;
   parts_.index.for_each([&](const IndexEntry& entry) {
     if (entry.sequence() > up_to_sequence || !due.contains({entry.host(), table_.copy(entry.key()).disk}))
+      return;
+    if (table_.has_parity() && !is_forced(entry.host()) &&
+        !takes_records(table_.copy(table_.key(table_.extent_of(entry.key()), 0)).disk))
       return;
     oldest.push_back(entry);
     std::ranges::push_heap(oldest, later);

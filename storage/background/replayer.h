@@ -9,6 +9,7 @@
 #include <set>
 #include <vector>
 
+#include "storage/background/parity_replay.h"
 #include "storage/background/reclaimer.h"
 #include "storage/background/replay_pass.h"
 
@@ -16,8 +17,8 @@ namespace lull {
 
 class Replayer {
  public:
-  Replayer(ReplayPass::Parts parts, const Hosting& hosting, Logs& logs, const Policies& policies,
-           Reclaimer& reclaimer);
+  Replayer(ReplayPass::Parts parts, ParityReplay& parity, const Hosting& hosting, Logs& logs,
+           const Policies& policies, Reclaimer& reclaimer);
 
   Task<> run();  // until the volume stops or fails
   void poke() { poked_.notify(); }
@@ -39,7 +40,10 @@ class Replayer {
   };
 
   void note_what_is_nearly_full();
+  bool is_forced(DiskId host) const;
+  bool takes_records(DiskId home) const;
   bool is_due(DiskId host, DiskId home) const;
+  Task<Error> run_pass(const Plan& plan);
   Task<bool> step();
   Task<> settle_unless_stalled();
   Plan plan(uint64_t up_to_sequence) const;
@@ -47,6 +51,7 @@ class Replayer {
   Task<bool> finish_drains();
 
   ReplayPass::Parts parts_;
+  ParityReplay& parity_;
   Runtime& runtime_;
   const Table& table_;
   const Hosting& hosting_;

@@ -68,6 +68,15 @@ void Ranges::remove(const Ranges& others) {
   for (const Range range : others.overlapping(hull())) remove(range);
 }
 
+std::vector<Range> steps_of(const Ranges& ranges, uint64_t step_bytes) {
+  std::vector<Range> steps;
+  for (const Range range : ranges) {
+    for (uint64_t at = range.from; at < range.to; at = steps.back().to)
+      steps.push_back({at, std::min(range.to, ((at / step_bytes) + 1) * step_bytes)});
+  }
+  return steps;
+}
+
 void Ranges::coarsen(size_t most) {
   most = std::max<size_t>(most, 1);
   if (size() <= most) return;

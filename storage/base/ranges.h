@@ -50,4 +50,7 @@ class Ranges {
   std::vector<Range> ranges_;
 };
 
+// The same bytes, cut at each multiple of `step_bytes`.
+std::vector<Range> steps_of(const Ranges& ranges, uint64_t step_bytes);
+
 }  // namespace lull

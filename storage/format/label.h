@@ -41,6 +41,8 @@ struct DiskAreas {
   bool has_same_slots(const DiskAreas& other) const {
     return size_bytes == other.size_bytes && (data == other.data || slots == 0);
   }
+  DiskOffset journal() const { return table + (4 * table_bytes); }  // up to the log, in a volume with parity
+
   // Two halves take turns to hold the table, and each is written twice.
   DiskOffset table_part(unsigned half, unsigned twin) const {
     return table + ((twin * 2ULL) + half) * table_bytes;

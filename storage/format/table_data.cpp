@@ -15,12 +15,13 @@ enum Tag : uint8_t {
   kExtent,
   kIndexEntry,
   kMoreAreas,
+  kErased,
+  kUndo,
   kFirstOptional = 128,
   kMarkList = 128,
   kSavedCache
 };
 
-constexpr uint32_t kNoExtent = UINT32_MAX;
 constexpr uint64_t kMaxChunkBytes = kMiB;
 constexpr uint64_t kMaxVolumeBytes = kMaxExtents * kMaxExtentBytes;
 
@@ -49,6 +50,11 @@ TableHeader decode_header_fields(Decoder& in) {
   if (const uint32_t next = in.u32(); next != kNoExtent) header.scrub_next = ExtentId(next);
   if (const size_t disk = header.format > 1 ? in.u16() : kMaxDisks; disk < kMaxDisks)
     header.scrub_disk = DiskId(disk);
+  if ((flags & 64) != 0) {
+    header.parities = header.copies - 1;
+    header.journal_bytes = in.u32();
+    header.most_ranges = in.u16();
+  }
   return header;
 }
 
@@ -105,6 +111,22 @@ void decode_more_areas(Decoder& in, TableData& data) {
   data.disks[disk].scrubbed = in.u32();
 }
 
+Ranges decode_ranges(Decoder& in, size_t count) {
+  Ranges ranges;
+  for (; count > 0 && in.ok(); --count) {
+    const Range range{in.u64(), in.u64()};
+    in.require(ranges.hull().to <= range.from && range.from < range.to && range.to <= kEverything.to);
+    if (in.ok()) ranges.add(range);
+  }
+  return ranges;
+}
+
+void decode_erased(Decoder& in, TableData& data) {
+  const size_t disk = in.u16();
+  in.require(disk < data.disks.size() && data.header.parities > 0);
+  if (in.ok()) data.disks[disk].erased = decode_ranges(in, in.u16());
+}
+
 void decode_saved_cache(Bytes entry, TableHeader& header) {
   Decoder in(entry);
   header.cache_nonce = in.u64();
@@ -115,12 +137,8 @@ bool decode_marks(Bytes entry, TableData& data) {
   Decoder in(entry);
   const size_t mark = in.u8();
   if (mark >= kMarks) return true;
-  Ranges& ranges = data.mark_lists[mark] = {};
-  while (in.more()) {
-    const Range range{in.u64(), in.u64()};
-    in.require(ranges.hull().to <= range.from && range.from < range.to && range.to <= kEverything.to);
-    if (in.ok()) ranges.add(range);
-  }
+  data.mark_lists[mark] =
+      decode_ranges(in, divide_up(std::max<size_t>(entry.size(), 1) - 1, kEncodedRangeBytes));
   return in.ok();
 }
 
@@ -156,6 +174,23 @@ bool disk_is_consistent(const TableData& data, const DiskEntry& disk) {
          (disk.log_fence <= disk.log_tail || disk.log_fence - disk.log_tail <= areas.log_bytes);
 }
 
+bool copies_are_consistent(const TableData& data) {
+  std::vector<std::vector<bool>> taken(data.disks.size());
+  for (size_t i = 0; i < data.copies.size(); ++i) {
+    const Copy& copy = data.copies[i];
+    if (!data.extents[i / data.header.copies].placed) continue;
+    if (copy.disk >= data.disks.size() || copy.slot >= data.disks[copy.disk].areas.slots) return false;
+    for (size_t earlier = round_down(i, data.header.copies); earlier < i; ++earlier) {
+      if (data.copies[earlier].disk == copy.disk) return false;
+    }
+    std::vector<bool>& slots = taken[copy.disk];
+    if (slots.size() <= copy.slot) slots.resize(copy.slot + size_t{1});
+    if (slots[copy.slot]) return false;
+    slots[copy.slot] = true;
+  }
+  return true;
+}
+
 bool index_entry_is_consistent(const TableData& data, const IndexEntry& entry) {
   return entry.key() < data.copies.size() && data.extents[entry.key() / data.header.copies].placed &&
          entry.host() < data.disks.size() && entry.length > 0 &&
@@ -186,11 +221,13 @@ size_t TableHeader::extent_count() const {
 void encode_header(Encoder& out, const TableHeader& header) {
   out.u8(kHeader).text(header.name).text(header.layout).u8(header.copies).u16(header.stripe_sets);
   out.u8(bits(header.elastic, header.clean, header.format > 1, header.checksums, header.sealing,
-              header.scrub_is_patient));
+              header.scrub_is_patient, header.parities > 0));
   out.u32(header.extent_bytes).u64(header.size_bytes);
   out.u64(header.table_bytes).u64(header.last_sequence).u64(header.settled_sequence);
   out.u32(header.scrub_next ? *header.scrub_next : size_t{kNoExtent});
   if (header.format > 1) out.u16(header.scrub_disk ? *header.scrub_disk : size_t{UINT16_MAX});
+  if (header.parities > 0) out.u32(header.journal_bytes).u16(header.most_ranges);
+  if (header.undo.is_pending()) encode(out.u8(kUndo), header.undo);
   if (header.cache_nonce != 0) out.u8(kSavedCache).u32(16).u64(header.cache_nonce).u64(header.cache_sequence);
 }
 
@@ -205,6 +242,9 @@ void encode_disk(Encoder& out, DiskId disk, const DiskEntry& entry) {
   if (entry.areas.format() == 1) return;
   encode_more(out.u8(kMoreAreas).u16(disk), entry.areas);
   out.u32(entry.scrubbed);
+  if (entry.erased.empty()) return;
+  out.u8(kErased).u16(disk).u16(entry.erased.size());
+  for (const Range range : entry.erased) out.u64(range.from).u64(range.to);
 }
 
 void encode_extent(Encoder& out, ExtentId extent, const TableData& data) {
@@ -255,6 +295,11 @@ bool apply_entries(Bytes entries, TableData& data) {
       case kDisk: decode_disk(in, data); break;
       case kExtent: decode_extent(in, data); break;
       case kMoreAreas: decode_more_areas(in, data); break;
+      case kErased: decode_erased(in, data); break;
+      case kUndo:
+        data.header.undo = decode_undo(in);
+        in.require(data.header.parities > 0 && data.header.undo.is_pending());
+        break;
       case kMarkList: in.require(decode_marks(in.take(in.u32()), data)); break;
       case kSavedCache: decode_saved_cache(in.take(in.u32()), data.header); break;
       case kIndexEntry:
@@ -283,19 +328,7 @@ bool is_consistent(const TableData& data) {
   for (const DiskEntry& disk : data.disks) {
     if (!uuids.insert(disk.uuid).second) return false;
   }
-  std::vector<std::vector<bool>> taken(data.disks.size());
-  for (size_t i = 0; i < data.copies.size(); ++i) {
-    const Copy& copy = data.copies[i];
-    if (!data.extents[i / data.header.copies].placed) continue;
-    if (copy.disk >= data.disks.size() || copy.slot >= data.disks[copy.disk].areas.slots) return false;
-    for (size_t earlier = round_down(i, data.header.copies); earlier < i; ++earlier) {
-      if (data.copies[earlier].disk == copy.disk) return false;
-    }
-    std::vector<bool>& slots = taken[copy.disk];
-    if (slots.size() <= copy.slot) slots.resize(copy.slot + size_t{1});
-    if (slots[copy.slot]) return false;
-    slots[copy.slot] = true;
-  }
+  if (!(data.header.parities > 0 ? parity_is_consistent(data) : copies_are_consistent(data))) return false;
   return std::ranges::all_of(data.index,
                              [&](const auto& entry) { return index_entry_is_consistent(data, entry); });
 }

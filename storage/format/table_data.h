@@ -8,6 +8,7 @@
 
 #include "storage/format/label.h"
 #include "storage/format/record.h"
+#include "storage/format/undo.h"
 #include "storage/policy/view.h"
 
 namespace lull {
@@ -17,6 +18,10 @@ constexpr uint64_t kMaxExtentBytes = 64 * kMiB;
 constexpr uint64_t kMaxExtents = uint64_t{1} << 24;
 constexpr size_t kMaxPathBytes = 255;
 constexpr unsigned kGranules = 64;  // in an extent; a mask has a bit for each
+
+constexpr size_t kMaxParities = 2;
+constexpr uint32_t kMaxColumns = 255;  // as many as the second parity can tell apart
+constexpr ExtentId kNoExtent(UINT32_MAX);
 
 struct TableHeader {
   std::string name;
@@ -40,6 +45,13 @@ struct TableHeader {
   uint64_t cache_sequence = 0;       // they know of the records up to here
   bool clean = false;                // stopped in order: every log ends at its fence, and the index follows
 
+  // With parity, there is one copy more than there are parities.
+  uint32_t parities = 0;
+  uint64_t journal_bytes = 0;  // of old content, that each disk has room for
+  uint32_t most_ranges = 0;    // that are erased on a disk, and rows in an update
+  Undo undo;
+
+  bool can_grow() const { return elastic || parities > 0; }
   uint64_t chunk_bytes() const;  // striped over the sets
   size_t extent_count() const;
   // What one sum covers. It never spans two granules.
@@ -66,6 +78,9 @@ struct DiskEntry {
   bool lagging = false;        // it may lack writes that were answered while it changed speed
 
   uint32_t scrubbed = 0;  // the scrub has been ahead to its copies of the extents before this one
+
+  // With parity: where its slots do not hold what they should. Whole pages, from the start of its first slot.
+  Ranges erased;
 
   // Log positions only grow. Batches from the tail to the fence are known to be whole; those after it
   // count only if they carry the nonce, which is new at each start.
@@ -128,6 +143,7 @@ uint64_t peek_table_bytes(Bytes entries);  // from the header that they begin wi
 
 // The most that each can take. The first includes one range in each list.
 uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies);
+uint64_t encoded_parity_bytes(const TableHeader& header, size_t disks);
 constexpr uint64_t kEncodedIndexEntryBytes = 29;
 constexpr uint64_t kEncodedRangeBytes = 16;
 
@@ -138,5 +154,10 @@ bool apply_entries(Bytes entries, TableData& data);
 
 // Whether everything in it refers to things that exist, so that the engine can index with it.
 bool is_consistent(const TableData& data);
+bool parity_is_consistent(const TableData& data);  // a part of that
+
+// With parity, the disks that have one position are a column. These are the slots that they and the parity
+// disks all have.
+uint32_t rows_of_column(const TableData& data, uint32_t column);
 
 }  // namespace lull

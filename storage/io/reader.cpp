@@ -86,7 +86,8 @@ std::optional<DiskId> Reader::sleeper_for(const Piece& piece) const {
     const CopyKey key = table_.key(piece.extent, i);
     if (!redundancy_.usable(key)) continue;
     const DiskId home = table_.copy(key).disk;
-    if (members_[home].stays_awake() && table_.hosts_of(home).empty()) return std::nullopt;
+    if (members_[home].stays_awake() && table_.hosts_of(home).empty() && !redundancy_.has_parity())
+      return std::nullopt;
     const Homes disks = copy_reader_.disks_to_read(key, piece);
     const auto* sleeper =
         std::ranges::find_if(disks, [&](DiskId disk) { return !members_[disk].stays_awake(); });

@@ -49,6 +49,7 @@ std::optional<DiskId> Router::route(CopyKey key, const Piece& piece, uint64_t da
   // Another copy may be stale because that very host failed. It must not be able to take this one with it
   // too.
   if (host && (host == home || !redundancy_.awaits_resync(piece.extent))) return host;
+  if (redundancy_.has_parity()) return home;
 
   // A record hides what is at home, so what replaces it has to be a record too. So has a write to the rest of
   // its block, which replay will rewrite.

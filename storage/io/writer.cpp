@@ -54,10 +54,11 @@ bool Writer::is_untouched(ExtentId extent) const {
   return !table_.placed(extent) && locks_.is_idle(extent) && !committer_.is_behind();
 }
 
-// Whole granules are trimmed in the table alone.
+// Without parity, whole granules are trimmed in the table alone.
 bool Writer::trim_would_wake(const Piece& piece) const {
   const uint64_t granule = table_.geometry().granule_bytes();
-  const bool is_whole = piece.offset % granule == 0 && piece.length % granule == 0;
+  const bool is_whole =
+      !redundancy_.has_parity() && piece.offset % granule == 0 && piece.length % granule == 0;
   bool changes = false;
   for (const CopyKey key : table_.keys(piece.extent)) {
     if (copy_writer_.is_hole(key, piece)) continue;
@@ -95,6 +96,7 @@ Task<Error> Writer::write(const Request& request, bool was_put_off) {
     if (change.kind == RecordKind::hole && is_untouched(piece.extent)) return;
     change.piece = piece;
     if (change.kind == RecordKind::data) change.data = request.data.slice(before, piece.length);
+    if (redundancy_.has_parity()) return pieces.push_back(write_in_step(change));
     const bool simple = !redundancy_.is_redundant() && change.kind == RecordKind::data;
     pieces.push_back(simple ? write_copy(change, table_.key(piece.extent, 0)) : write_piece(change));
   });
@@ -152,6 +154,33 @@ Task<Error> Writer::write_piece(Change change) {
   co_return first;
 }
 
+// With parity, a record that goes home from one copy shows through all. So the copies are locked together,
+// and no write begins on one before the last has ended on the others.
+Task<Error> Writer::write_in_step(Change change) {
+  const ExtentId extent = change.piece.extent;
+  const CopyKeys keys = table_.keys(extent);
+  const InFlight::Ticket ticket(flusher_.writes());
+  Error error = Error::none;
+  {
+    Locks::Owner owner;
+    std::array<std::optional<Locks::Lock>, kMaxParities + 1> locks;
+    for (size_t i = 0; i < keys.size(); ++i)
+      locks[i].emplace(locks_, owner, keys[i], change.piece, Access::exclusive);
+    for (size_t i = 0; i < keys.size(); ++i) co_await *locks[i];
+    if (committer_.is_behind()) error = co_await committer_.commit();
+
+    const auto is_hole = [&](CopyKey key) { return copy_writer_.is_hole(key, change.piece); };
+    const bool is_done =
+        change.kind == RecordKind::hole && !table_.unsynced(extent) && std::ranges::all_of(keys, is_hole);
+    if (failed(error) || is_done) co_return runtime_.failed() ? Error::io : error;
+    std::vector<Task<Error>> writes;
+    for (const CopyKey key : keys) writes.push_back(write_copy(change, key, true));
+    error = co_await all(std::move(writes));
+    if (spares_disk(error)) co_await note_partial_write(extent);
+  }
+  co_return error;
+}
+
 Task<> Writer::defer(Task<Error> write, uint64_t bytes) {
   const InFlight::Ticket ticket(flusher_.deferred_writes());
   deferred_bytes_ += bytes;
@@ -161,19 +190,23 @@ Task<> Writer::defer(Task<Error> write, uint64_t bytes) {
 
 // Goes round until the copy has the write or is durably stale. It goes round again only after a disk or a
 // copy has been given up, so it ends.
-Task<Error> Writer::write_copy(Change change, CopyKey key) {
+Task<Error> Writer::write_copy(Change change, CopyKey key, bool is_locked) {
   const Piece& piece = change.piece;
   const InFlight::Ticket operation(runtime_.operations());
   const InFlight::Ticket ticket(flusher_.writes());
   Locks::Owner owner;
-  Locks::Lock lock(locks_, owner, key, piece, Access::exclusive);
-  co_await lock;
+  std::optional<Locks::Lock> lock;
+  if (!is_locked) {
+    lock.emplace(locks_, owner, key, piece, Access::exclusive);
+    co_await *lock;
+  }
 
   Error error = Error::none;
   if (committer_.is_behind()) error = co_await committer_.commit();
   while (!failed(error)) {
     if (runtime_.failed()) co_return Error::io;
-    if (change.kind == RecordKind::hole && copy_writer_.is_hole(key, piece)) co_return Error::none;
+    if (change.kind == RecordKind::hole && !is_locked && copy_writer_.is_hole(key, piece))
+      co_return Error::none;
     if (!table_.placed(piece.extent)) {
       error = co_await room_maker_.place(piece.extent);
       continue;

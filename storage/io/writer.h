@@ -31,7 +31,8 @@ class Writer {
   bool is_untouched(ExtentId extent) const;
   Task<Error> write_piece(Change change);
   Task<> defer(Task<Error> write, uint64_t bytes);
-  Task<Error> write_copy(Change change, CopyKey key);
+  Task<Error> write_in_step(Change change);
+  Task<Error> write_copy(Change change, CopyKey key, bool is_locked = false);
   Task<Error> go_on_without(CopyKey key);
   Task<> note_partial_write(ExtentId extent);
 

@@ -15,6 +15,9 @@ struct LayoutShape {
   // Sets of `copies` disks, in config order, that the volume is striped over; extent e is then in slot
   // e / sets of set e % sets for good. Zero if extents are placed one by one.
   size_t stripe_sets = 0;
+  // All copies but the first are on parity disks, and are only records. A disk's group says which it takes.
+  bool has_parity = false;
+
   bool elastic = false;           // disks come and go, extents move and the volume grows
   uint64_t min_extent_bytes = 0;  // preferred, on disks large enough
   double log_share = 0.125;       // of each data disk, unless its log size is given

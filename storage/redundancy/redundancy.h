@@ -4,6 +4,9 @@
 //
 // A copy depends on its home and on the disks whose logs take records for that home. No two copies of an
 // extent may depend on the same disk, so n copies survive any n - 1 deaths wherever their records are.
+//
+// With m parities an extent has m + 1 copies of its records, and all of the above holds for those. Beneath
+// them lies one share of a row, which can be read while no more than m of the row's shares are unknown.
 #pragma once
 
 #include <map>
@@ -23,6 +26,8 @@ class Redundancy final : public LossTolerance {
       : members_(members), table_(table), index_(index) {}
 
   size_t copies_per_extent() const { return table_.header().copies; }
+  bool has_parity() const { return table_.has_parity(); }
+
   // Without redundancy there are no copies that could differ, and none to mend another from.
   bool is_redundant() const { return copies_per_extent() > 1; }
   // Whether a crash during a write at home can leave copies, or data and their sums or the cache, at odds.
@@ -38,6 +43,8 @@ class Redundancy final : public LossTolerance {
   bool usable(CopyKey key) const {
     return !table_.copy(key).stale && members_[table_.copy(key).disk].in_service();
   }
+  Homes disks_behind(CopyKey key) const;  // that a read of what it has at home goes to
+
   // The copies to read from. If they may differ, the one to go by comes first, and one that lags is left out
   // unless there is no other.
   CopyKeys sources(ExtentId extent) const;
@@ -60,6 +67,16 @@ class Redundancy final : public LossTolerance {
   bool survives(const IsLost& is_lost, std::optional<DiskId> without = std::nullopt) const;
   bool can_spare(DiskId disk) const override;
 
+  // With parity. The first is a part of `survives`. The second counts the columns that would have no disk,
+  // and the third gives the ranges of the volume that could not be worked out.
+  bool rows_survive(std::optional<DiskId> without) const;
+  size_t columns_out(const std::function<bool(DiskId)>& is_out = [](DiskId /*disk*/) { return false; }) const;
+  Ranges undecodable(std::optional<DiskId> without = std::nullopt) const;
+
+  // Where more columns are out or erased than there are parities, counted from the start of the first row. No
+  // data may be put there.
+  Ranges unprotected() const;
+
   // Where things may go.
 
   // Whether `disk` may be the home of a copy, beside the extent's copies on `others`. Room is not considered.
@@ -71,8 +88,11 @@ class Redundancy final : public LossTolerance {
  private:
   bool lags(CopyKey key) const { return members_[table_.copy(key).disk].steering().lagging(); }
   // Unless the layout is elastic, a data disk holds only copy `lane` of the extents of its set.
-  size_t lane_of(DiskId disk) const { return table_.disk(disk).position % copies_per_extent(); }
+  size_t lane_of(DiskId disk) const {
+    return has_parity() ? table_.disk(disk).group : table_.disk(disk).position % copies_per_extent();
+  }
   size_t set_of(DiskId disk) const { return table_.disk(disk).position / copies_per_extent(); }
+  std::vector<Ranges> lacking_by_column(std::optional<DiskId> without) const;
   bool are_independent(DiskId first, DiskId second) const;
   bool keeps_copies_apart(DiskId host, DiskId home) const;
 

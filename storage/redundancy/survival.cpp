@@ -79,6 +79,7 @@ bool Redundancy::survives(const IsLost& is_lost, std::optional<DiskId> without) 
   for (ExtentId extent; extent < table_.extent_count(); ++extent) {
     if (table_.placed(extent) && !is_readable_without(extent, is_lost)) return false;
   }
+  if (has_parity()) return rows_survive(without);
   std::vector<bool> set_has_disk(std::max<size_t>(table_.header().stripe_sets, 1));
   for (const auto& member : members_) {
     const DiskId disk = member->id();

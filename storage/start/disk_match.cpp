@@ -113,13 +113,13 @@ void check_settings(const VolumeSettings& settings, const TableHeader& header) {
     contradiction("volume.name", *settings.name, header.name);
   if (settings.size_bytes) {
     const uint64_t given = rounded_size(*settings.size_bytes);
-    if (header.elastic && given > header.size_bytes) {
+    if (header.can_grow() && given > header.size_bytes) {
       refuse_input(
           "volume.size: the config says {} bytes, but the volume has {}; put it back, "
           "and grow the running volume instead",
           given, header.size_bytes);
     }
-    if (!header.elastic && given != header.size_bytes)
+    if (!header.can_grow() && given != header.size_bytes)
       contradiction("volume.size", fmt::format("{} bytes", given),
                     fmt::format("{} bytes", header.size_bytes));
   }
@@ -133,9 +133,11 @@ void check_settings(const VolumeSettings& settings, const TableHeader& header) {
   const PolicyChoice& layout = settings.layout;
   if (!layout.name.empty() && layout.name != header.layout)
     contradiction("layout.policy", layout.name, header.layout);
-  if (layout.params.has("copies") && layout.params.count("copies") != header.copies) {
-    contradiction("layout.copies", std::to_string(layout.params.count("copies")),
-                  std::to_string(header.copies));
+  for (const auto& [name, stored] :
+       {std::pair("copies", header.copies), std::pair("parities", header.parities)}) {
+    if (layout.params.has(name) && layout.params.count(name) != stored)
+      contradiction(fmt::format("layout.{}", name), std::to_string(layout.params.count(name)),
+                    std::to_string(stored));
   }
 }
 

@@ -26,6 +26,7 @@ constexpr size_t kMaxModelBytes = 32;
 constexpr uint64_t kLeastChangesBytes = 16 * kKiB;
 constexpr int kMostLogCuts = 56;  // of a fifth each, to a millionth of the disk
 constexpr uint64_t kPoolGrowth = 16;
+constexpr uint64_t kPreferredJournalBytes = 64 * kMiB;
 
 uint64_t size_of(const FoundDisk& disk) { return round_down(disk.disk->traits().size_bytes, kPageBytes); }
 
@@ -93,13 +94,27 @@ uint64_t choose_extent_bytes(const VolumeSettings& settings, const LayoutShape& 
 uint64_t choose_table_bytes(const TableHeader& header, const Shelf& shelf, size_t disks, uint64_t extents) {
   const uint64_t spare = shelf.smallest_bytes / 128;
   const size_t disk_bound =
-      std::min(kMaxDisks, disks + std::max(kSpareDiskEntries, header.elastic ? disks / 2 : 0));
-  const uint64_t whole = encoded_bytes(disk_bound, extents, header.copies);
+      std::min(kMaxDisks, disks + std::max(kSpareDiskEntries, header.can_grow() ? disks / 2 : 0));
+  const uint64_t whole =
+      encoded_bytes(disk_bound, extents, header.copies) + encoded_parity_bytes(header, disk_bound);
   const uint64_t growth =
-      header.elastic ? std::min(spare, encoded_bytes(0, extents * (kPoolGrowth - 1), header.copies)) : 0;
+      header.can_grow() ? std::min(spare, encoded_bytes(0, extents * (kPoolGrowth - 1), header.copies)) : 0;
   const uint64_t index =
       index_limit_for(shelf.log_disk_bytes + (shelf.data_bytes / 4)) * kEncodedIndexEntryBytes;
   return paged_bytes(whole + growth + std::max(kLeastChangesBytes, std::min(spare, index + (2 * kMiB))));
+}
+
+// A move takes two rows, so a journal has room for two extents at least.
+void plan_parity(TableHeader& header, const Shelf& shelf) {
+  if (!header.checksums) refuse_input("layout {} needs checksums; leave volume.checksums out", header.layout);
+  if (shelf.data_disks > kMaxColumns)
+    refuse_input("disks: layout {} takes at most {}", header.layout, kMaxColumns);
+  header.parities = header.copies - 1;
+  header.journal_bytes =
+      std::max(2 * header.extent_bytes,
+               std::min(kPreferredJournalBytes, round_down(shelf.smallest_bytes / 64, kPageBytes)));
+  header.most_ranges =
+      static_cast<uint32_t>(std::clamp<uint64_t>(shelf.smallest_bytes / (4 * kMiB), 4, 1024));
 }
 
 DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes, Role role = Role::data) {
@@ -110,7 +125,7 @@ DiskAreas lay_out(uint64_t size, const TableHeader& header, uint64_t log_bytes, 
                   .log_bytes = round_down(log_bytes, kPageBytes),
                   .first_label = {label_offset},
                   .last_label = {size - std::min(size, label_offset + kPageBytes)}};
-  areas.log = areas.table + (4 * header.table_bytes);
+  areas.log = areas.journal() + journal_area_bytes(header.journal_bytes);
   const auto slots_from = [&](DiskOffset start) {
     return start < areas.last_label ? std::min((areas.last_label - start) / header.extent_bytes, kMaxExtents)
                                     : 0;
@@ -158,7 +173,8 @@ uint64_t rounded_size(uint64_t size_bytes) { return round_up(size_bytes, 512); }
 bool table_has_room(const Table& table, size_t disks, size_t extents) {
   const TableHeader& header = table.header();
   return disks <= kMaxDisks && extents <= kMaxExtents &&
-         paged_bytes(encoded_bytes(disks, extents, header.copies) + table.mark_bytes()) <= header.table_bytes;
+         paged_bytes(encoded_bytes(disks, extents, header.copies) + encoded_parity_bytes(header, disks) +
+                     table.mark_bytes()) <= header.table_bytes;
 }
 
 void note_settings(DiskEntry& entry, const DiskSettings& settings) {
@@ -205,12 +221,13 @@ TableData plan_table(const Registry& registry, const VolumeSettings& settings,
   TableHeader& header = data.header;
   header.checksums = header.format > 1 && settings.checksums.value_or(true);
   if (header.name.size() > kMaxNameBytes) refuse_input("volume.name: has over {} bytes", kMaxNameBytes);
-  const uint64_t raw_bytes = shelf.data_bytes / shape.copies;
+  const uint64_t raw_bytes = shelf.data_bytes / (shape.has_parity ? 1 : shape.copies);
   const uint64_t given_bytes = rounded_size(std::min(settings.size_bytes.value_or(0), 2 * raw_bytes));
   const uint64_t most_bytes =
-      given_bytes > 0 && !shape.elastic ? std::min(given_bytes, raw_bytes) : raw_bytes;
+      given_bytes > 0 && !shape.elastic && !shape.has_parity ? std::min(given_bytes, raw_bytes) : raw_bytes;
   header.extent_bytes = choose_extent_bytes(settings, shape, shelf, most_bytes);
   header.size_bytes = most_bytes;
+  if (shape.has_parity) plan_parity(header, shelf);
   header.table_bytes =
       choose_table_bytes(header, shelf, disks.size(), std::min(header.extent_count(), kMaxExtents));
 

@@ -63,7 +63,7 @@ void give_up_doubted(Store& store, const Losses& losses, const std::vector<Doubt
   for (CopyKey key; key < doubts.size(); ++key) {
     if (doubts[key] == Doubt::none || table.copy(key).stale) continue;
     const Ranges missing = doubts[key] == Doubt::records ? ranges_of_records(store, losses, key) : Ranges();
-    if (missing.empty() || missing.bytes() > table.extent_bytes() / 2 ||
+    if (missing.empty() || table.has_parity() || missing.bytes() > table.extent_bytes() / 2 ||
         !table.can_add(Mark::missing, missing.size())) {
       store.membership.make_stale(key);
       continue;
@@ -92,7 +92,8 @@ std::string explain_loss(const Store& store, const Losses& losses) {
       why = "is an image from another time";
     } else if (contains(losses.hosts, disk)) {
       why = "has a damaged log";
-    } else if (store.table.stale_on(disk) > 0 || store.table.disk(disk).standing == Standing::out) {
+    } else if (store.table.stale_on(disk) > 0 || !store.table.disk(disk).erased.empty() ||
+               store.table.disk(disk).standing == Standing::out) {
       why = "is out of date";
     }
     if (!why.empty()) text += fmt::format("{}disk {} {}", text.empty() ? "" : "; ", member->name(), why);
@@ -114,7 +115,8 @@ void write_off(Store& store, ExtentId extent) {
     }
   }
   if (store.redundancy.is_redundant()) table.set_unsynced(extent, true);
-  if (store.redundancy.sources(extent).empty()) table.unplace(extent);
+  const bool is_in_a_row = table.has_parity() && table.filled(extent) != 0;
+  if (store.redundancy.sources(extent).empty() && !is_in_a_row) table.unplace(extent);
 }
 
 // The ranges of the volume that may read as older data or as zeros if it goes on.
@@ -159,21 +161,48 @@ void make_do(Store& store, const VolumeSettings& settings, ExtentId extent, std:
   if (!settings.salvage) write_off(store, extent);
 }
 
+// With parity, nothing at home on a disk that is not as the volume left it may go into a row. If that is more
+// than the rows can do without and the loss is tolerated, the data is kept as it is and the parity made anew.
+// Gives whether it came to that.
+bool erase_untrusted(Store& store, const VolumeSettings& settings, const DiskMatch& match) {
+  Table& table = store.table;
+  const auto is_untrusted = [&](DiskId disk) {
+    return contains(match.untrusted, disk) || contains(match.overwritten, disk);
+  };
+  const bool has_untrusted = !match.untrusted.empty() || !match.overwritten.empty();
+  const bool keeps_data = settings.tolerates_loss() &&
+                          (!match.why_outdated.empty() ||
+                           (has_untrusted && store.redundancy.columns_out(is_untrusted) > table.parities()));
+  for (const Table::Column& column : table.columns()) {
+    for (const DiskId disk : column.disks) {
+      if (keeps_data ? column.lane > 0 : is_untrusted(disk)) table.erase(disk, Ranges(kEverything));
+    }
+  }
+  return keeps_data;
+}
+
 // Refuses if data is lost. If the settings tolerate that, spares the last copies from being made stale.
 void judge(Store& store, const VolumeSettings& settings, const Losses& losses, std::vector<Doubt>& doubts) {
   Table& table = store.table;
   const Redundancy::IsLost is_doubtful = [&](CopyKey key) { return doubts[key] != Doubt::none; };
-  const Ranges at_risk = find_ranges_at_risk(store, losses, doubts);
+  Ranges at_risk = find_ranges_at_risk(store, losses, doubts);
+  Ranges undecodable;
+  if (table.has_parity()) {
+    if (erase_untrusted(store, settings, losses.match)) at_risk = Ranges({0, table.header().size_bytes});
+    undecodable = store.redundancy.undecodable().without(table.marks(Mark::lost));
+  }
   const bool lost = !at_risk.empty() || !store.redundancy.survives(is_doubtful);
   std::string loss = lost ? explain_loss(store, losses) : "";
   if (!at_risk.empty()) loss += ". At risk are " + describe(at_risk);
+  if (!undecodable.empty()) loss += ". No disk can give " + describe(undecodable);
   if (lost && !settings.tolerates_loss()) {
     refuse_conflict(
         "{}. Mend that if you can. Otherwise read what is left with `lull serve --salvage`, or "
         "go on with it by `lull serve --accept-loss`",
         loss);
   }
-  table.add_marks(Mark::rolled_back, at_risk);
+  table.add_marks(Mark::rolled_back, at_risk.without(undecodable));
+  table.add_marks(Mark::lost, undecodable);
   for (ExtentId extent; lost && extent < table.extent_count(); ++extent) {
     if (table.placed(extent) && !store.redundancy.is_readable_without(extent, is_doubtful))
       make_do(store, settings, extent, doubts);
@@ -185,8 +214,7 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
     store.runtime.events().add(Event::Level::warning, "salvage", "", store.runtime.failure());
   } else if (!store.redundancy.survives(is_doubtful)) {
     refuse_conflict(
-        "{}. This layout cannot go on without a disk in each set; read what is left with "
-        "`lull serve --salvage`",
+        "{}. This layout cannot go on without so many disks; read what is left with `lull serve --salvage`",
         loss);
   } else if (lost) {
     store.runtime.events().add(

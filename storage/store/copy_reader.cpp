@@ -15,13 +15,14 @@ enum class Trust : uint8_t { matches_its_sum, not_behind, not_lagging, anything 
 }  // namespace
 
 CopyReader::CopyReader(const Members& members, const Table& table, const LogIndex& index,
-                       const Redundancy& redundancy, HomeData& home_data, RecordReader& record_reader,
-                       Logs& logs)
+                       const Redundancy& redundancy, HomeData& home_data, RowReader& rows,
+                       RecordReader& record_reader, Logs& logs)
     : members_(members),
       table_(table),
       index_(index),
       redundancy_(redundancy),
       home_data_(home_data),
+      rows_(rows),
       record_reader_(record_reader),
       logs_(logs) {}
 
@@ -31,7 +32,8 @@ Homes CopyReader::disks_to_read(CopyKey key, const Piece& piece) const {
     if (std::ranges::count(disks, disk) == 0) disks.push_back(disk);
   };
   for_each_place(
-      table_, index_, key, piece, [&](uint64_t, uint64_t) { add(table_.copy(key).disk); },
+      table_, index_, key, piece,
+      [&](uint64_t, uint64_t) { std::ranges::for_each(redundancy_.disks_behind(key), add); },
       [&](const IndexEntry& entry) { add(entry.host()); });
   return disks;
 }
@@ -75,7 +77,20 @@ Task<Error> CopyReader::read(CopyKey key, Piece piece, Buffer out, const IoStyle
   if (!is_filled(table_, key, piece) || index_.overlaps(key, piece.offset, piece.length) ||
       table_.is_missing(key, piece.range()))
     return read_in_parts(key, piece, std::move(out), style);
-  return home_data_.read(key, piece.offset, std::move(out), style);
+  return read_home(key, piece.offset, std::move(out), style);
+}
+
+Task<Error> CopyReader::read_home(CopyKey key, uint64_t offset, Buffer out, const IoStyle& style) {
+  if (redundancy_.has_parity()) return read_from_row(table_.extent_of(key), offset, std::move(out), style);
+  return home_data_.read(key, offset, std::move(out), style);
+}
+
+Task<Error> CopyReader::read_from_row(ExtentId extent, uint64_t offset, Buffer out, IoStyle style) {
+  const Range range{offset, offset + out.size()};
+  const Ranges lost = co_await rows_.read(table_.cell_of(extent), offset, out, style, true);
+
+  // Replay may have given the range up meanwhile.
+  co_return lost.empty() && !table_.is_missing(table_.key(extent, 0), range) ? Error::none : Error::corrupt;
 }
 
 Task<Error> CopyReader::read_in_parts(CopyKey key, Piece piece, Buffer out, IoStyle style) {
@@ -85,9 +100,7 @@ Task<Error> CopyReader::read_in_parts(CopyKey key, Piece piece, Buffer out, IoSt
   std::vector<Task<Error>> reads;
   for_each_part(
       key, piece, out,
-      [&](uint64_t offset, const Buffer& part) {
-        reads.push_back(home_data_.read(key, offset, part, style));
-      },
+      [&](uint64_t offset, const Buffer& part) { reads.push_back(read_home(key, offset, part, style)); },
       [&](const IndexEntry& entry, const Buffer& part) {
         reads.push_back(record_reader_.read(entry, part, style));
       });
@@ -116,6 +129,12 @@ Task<Flaws> CopyReader::survey(CopyKey key, Piece piece, Buffer out, IoStyle sty
 
 // A block may reach beyond the range, under a record.
 Task<> CopyReader::survey_home(CopyKey key, Range range, Buffer out, IoStyle style, Flaws& flaws) {
+  if (redundancy_.has_parity()) {
+    const Ranges lost =
+        co_await rows_.read(table_.cell_of(table_.extent_of(key)), range.from, out, style, false);
+    flaws.bad.add(lost);
+    co_return flaws.bad.add(table_.marks_on(Mark::missing, key, range));
+  }
   Flaws found;
   const Bisection job{.member = members_[table_.copy(key).disk],
                       .read =

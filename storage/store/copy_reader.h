@@ -5,6 +5,7 @@
 
 #include "storage/store/home_data.h"
 #include "storage/store/record_reader.h"
+#include "storage/store/row_reader.h"
 
 namespace lull {
 
@@ -19,7 +20,7 @@ struct Gathered {
 class CopyReader {
  public:
   CopyReader(const Members& members, const Table& table, const LogIndex& index, const Redundancy& redundancy,
-             HomeData& home_data, RecordReader& record_reader, Logs& logs);
+             HomeData& home_data, RowReader& rows, RecordReader& record_reader, Logs& logs);
 
   Homes disks_to_read(CopyKey key, const Piece& piece) const;  // those that a read would go to
 
@@ -40,6 +41,8 @@ class CopyReader {
 
   template <class AtHome, class InLog>
   void for_each_part(CopyKey key, const Piece& piece, const Buffer& out, AtHome at_home, InLog in_log) const;
+  Task<Error> read_home(CopyKey key, uint64_t offset, Buffer out, const IoStyle& style);
+  Task<Error> read_from_row(ExtentId extent, uint64_t offset, Buffer out, IoStyle style);
   Task<Error> read_in_parts(CopyKey key, Piece piece, Buffer out, IoStyle style);
   Task<> survey_home(CopyKey key, Range range, Buffer out, IoStyle style, Flaws& flaws);
   Task<> gather_in_parts(CopyKeys sources, Piece piece, Buffer out, IoStyle style, Gathered& gathered);
@@ -50,6 +53,7 @@ class CopyReader {
   const LogIndex& index_;
   const Redundancy& redundancy_;
   HomeData& home_data_;
+  RowReader& rows_;
   RecordReader& record_reader_;
   Logs& logs_;
 };

@@ -114,6 +114,7 @@ void Damage::suspect(ExtentId extent, const Ranges& ranges) {
 
 template <class Visit>
 void Damage::for_each_to_mend(Visit visit) const {
+  if (table_.has_parity()) return;  // what one copy lacks, all do
   std::optional<CopyKey> last;
   for (const Range range : table_.marks(Mark::missing)) {
     const CopyKey key = IndexEntry{.address = range.from}.key();
@@ -139,6 +140,7 @@ uint64_t Damage::bytes_to_mend(DiskId disk) const {
 
 void Damage::suspect_lost() {
   const auto sleeps = [&](DiskId disk) { return members_[disk].in_service() && !members_[disk].awake(); };
+  if (table_.has_parity() && std::ranges::any_of(table_.data_disks(), sleeps)) return;
   for (const Range range : table_.marks(Mark::lost).within({0, table_.header().size_bytes})) {
     // A range that is far longer than an extent comes of joining many, and is for a scrub to go through.
     const uint64_t length = std::min(range.length(), 4 * table_.extent_bytes());

@@ -27,6 +27,36 @@ Task<Error> DataPath::discard_home(CopyKey key, uint64_t granules, const Piece& 
   return all(std::move(runs));
 }
 
+Task<Error> DataPath::read_cell(Home home, uint64_t offset, Buffer out, const IoStyle& style) {
+  const Range range{offset, offset + out.size()};
+  return submit(Kind::read, home.disk, locate_in_slot(home, range), range.length(), std::move(out), style);
+}
+
+Task<Error> DataPath::write_cell(Home home, Range range, std::optional<Buffer> data, const IoStyle& style) {
+  ensure(table_.has_parity() && range.from % kPageBytes == 0 && range.to % kPageBytes == 0,
+         "rows are written in whole pages");
+  return submit(data ? Kind::write : Kind::zero, home.disk, locate_in_slot(home, range), range.length(),
+                data.value_or(Buffer()), style);
+}
+
+Task<Error> DataPath::write_journal(DiskId host, uint64_t offset, Buffer data, const IoStyle& style) {
+  const DiskAreas& areas = table_.disk(host).areas;
+  const uint64_t length = data.size();
+  ensure(!table_.header().undo.is_pending() && areas.journal() + offset + length <= areas.log,
+         "a journal is written within its area, and only while no update needs it");
+  return submit(Kind::write, host, areas.journal() + offset, length, std::move(data), style);
+}
+
+Task<Buffer> DataPath::read_journal_or_zeros(DiskId host, uint64_t length) {
+  const Buffer journal = Buffer::allocate(length);
+  for (const Range step : steps_of(Ranges({0, length}), 2 * kMiB)) {
+    const Buffer part =
+        co_await members_[host].read_or_zeros(table_.disk(host).areas.journal() + step.from, step.length());
+    journal.slice(step.from, step.length()).copy_from(part);
+  }
+  co_return journal;
+}
+
 Task<Error> DataPath::read_sums(DiskId disk, uint64_t offset, Buffer out, const IoStyle& style) {
   return in_sums(Kind::read, disk, offset, std::move(out), style);
 }
@@ -73,14 +103,20 @@ Task<> DataPath::seek_to_log(DiskId host, uint64_t position) {
 
 Task<Error> DataPath::at_home(Kind kind, CopyKey key, Home home, uint64_t offset, uint64_t length,
                               Buffer data, const IoStyle& style) {
-  ensure(offset + length <= table_.extent_bytes(), "data stays within its slot");
+  ensure(!table_.has_parity(), "with parity, data at home changes only together with its row");
   ensure(table_.placed(table_.extent_of(key)) && !table_.slots(home.disk).is_free(home.slot),
          "data goes only to and from a slot that is taken");
   ensure(locks_.is_held(key, offset, length, kind == Kind::read ? Access::shared : Access::exclusive) ||
              locks_.is_held(key, offset, length, Access::claim),
          "data at home is read and written under a lock or a claim");
-  const DiskOffset at = table_.disk(home.disk).areas.data + ((home.slot * table_.extent_bytes()) + offset);
-  return submit(kind, home.disk, at, length, std::move(data), style);
+  return submit(kind, home.disk, locate_in_slot(home, {offset, offset + length}), length, std::move(data),
+                style);
+}
+
+DiskOffset DataPath::locate_in_slot(Home home, Range range) const {
+  const DiskAreas& areas = table_.disk(home.disk).areas;
+  ensure(home.slot < areas.slots && range.to <= table_.extent_bytes(), "data stays within its slot");
+  return areas.data + ((home.slot * table_.extent_bytes()) + range.from);
 }
 
 Task<Error> DataPath::in_sums(Kind kind, DiskId disk, uint64_t offset, Buffer data, const IoStyle& style) {

@@ -34,6 +34,12 @@ class DataPath {
   // The part of the range that lies in the granules given.
   Task<Error> discard_home(CopyKey key, uint64_t granules, const Piece& range, const IoStyle& style);
 
+  // With parity, where the row reader and writer keep order instead of locks. A write without data zeroes.
+  Task<Error> read_cell(Home home, uint64_t offset, Buffer out, const IoStyle& style);
+  Task<Error> write_cell(Home home, Range range, std::optional<Buffer> data, const IoStyle& style);
+  Task<Error> write_journal(DiskId host, uint64_t offset, Buffer data, const IoStyle& style);
+  Task<Buffer> read_journal_or_zeros(DiskId host, uint64_t length);  // for a start
+
   // Offsets are within the disk's sum area.
   Task<Error> read_sums(DiskId disk, uint64_t offset, Buffer out, const IoStyle& style);
   Task<Error> write_sums(DiskId disk, uint64_t offset, Buffer data, const IoStyle& style);
@@ -57,6 +63,7 @@ class DataPath {
   Task<Error> in_sums(DiskOp::Kind kind, DiskId disk, uint64_t offset, Buffer data, const IoStyle& style);
   Task<Error> in_cache(DiskOp::Kind kind, DiskId disk, DiskOffset offset, Buffer data, const IoStyle& style);
   Task<Error> in_log(DiskOp::Kind kind, DiskId host, uint64_t position, Buffer data, const IoStyle& style);
+  DiskOffset locate_in_slot(Home home, Range range) const;
   DiskOffset locate_in_log(DiskId host, uint64_t position) const;
   Task<Error> submit(DiskOp::Kind kind, DiskId disk, DiskOffset offset, uint64_t length, Buffer data,
                      const IoStyle& style);

@@ -9,23 +9,6 @@ namespace {
 
 constexpr int kReadAttempts = 4;  // before a block is given up
 
-Patch part_of(const Patch& patch, Range range) {
-  Patch part{.range = range};
-  if (patch.data) part.data = patch.data->slice(range.from - patch.range.from, range.length());
-  return part;
-}
-
-void apply(const std::vector<Patch>& patches, uint64_t offset, const Buffer& block) {
-  for (const Patch& patch : patches) {
-    const Buffer part = block.slice(patch.range.from - offset, patch.range.length());
-    if (patch.data) {
-      part.copy_from(*patch.data);
-    } else {
-      part.clear();
-    }
-  }
-}
-
 uint64_t bytes_in(const std::vector<Patch>& patches) {
   uint64_t bytes = 0;
   for (const Patch& patch : patches) bytes += patch.range.length();
@@ -33,6 +16,29 @@ uint64_t bytes_in(const std::vector<Patch>& patches) {
 }
 
 }  // namespace
+
+Patch Patch::part(Range within) const {
+  Patch part{.range = within};
+  if (data) part.data = data->slice(within.from - range.from, within.length());
+  return part;
+}
+
+Ranges apply_patches(std::span<const Patch> patches, uint64_t offset, const Buffer& out) {
+  const uint64_t end = offset + out.size();
+  Ranges covered;
+  auto patch = std::ranges::upper_bound(patches, offset, {}, [](const Patch& each) { return each.range.to; });
+  for (; patch != patches.end() && patch->range.from < end; ++patch) {
+    const Patch part = patch->part({std::max(offset, patch->range.from), std::min(end, patch->range.to)});
+    const Buffer target = out.slice(part.range.from - offset, part.range.length());
+    if (part.data) {
+      target.copy_from(*part.data);
+    } else {
+      target.clear();
+    }
+    covered.add(part.range);
+  }
+  return covered;
+}
 
 HomeData::HomeData(Runtime& runtime, Members& members, Table& table, Committer& committer, DataPath& data,
                    Sums& sums, Damage& damage)
@@ -53,7 +59,15 @@ Task<Error> HomeData::read(CopyKey key, uint64_t offset, Buffer out, const IoSty
     return data_.read_home(key, offset, std::move(out), style);
   }
   if (geometry().blocks_around(range) != range) return read_part(key, offset, std::move(out), style, flaws);
-  return read_blocks(key, offset, std::move(out), style, flaws);
+  return read_blocks(key, table_.home(key), offset, std::move(out), style, flaws);
+}
+
+Task<Error> HomeData::read_cell(Home home, uint64_t offset, Buffer out, const IoStyle& style, Flaws& flaws) {
+  return read_blocks(std::nullopt, home, offset, std::move(out), style, &flaws);
+}
+
+Task<Error> HomeData::write_cell(Home home, Patch patch, const IoStyle& style) {
+  return write_blocks(std::nullopt, home, std::move(patch), style);
 }
 
 Task<Error> HomeData::read_part(CopyKey key, uint64_t offset, Buffer out, IoStyle style, Flaws* flaws) {
@@ -63,7 +77,7 @@ Task<Error> HomeData::read_part(CopyKey key, uint64_t offset, Buffer out, IoStyl
   co_await latch;
   const Buffer whole = out.like(blocks.length());
   style.carried = nullptr;
-  const Error error = co_await read_blocks(key, blocks.from, whole, style, flaws);
+  const Error error = co_await read_blocks(key, table_.home(key), blocks.from, whole, style, flaws);
   if (failed(error)) co_return error;
   out.copy_from(whole.slice(offset - blocks.from, out.size()));
   // Replay may have given the block up while this waited, and written zeros in it.
@@ -72,10 +86,11 @@ Task<Error> HomeData::read_part(CopyKey key, uint64_t offset, Buffer out, IoStyl
   co_return flaws != nullptr || missing.empty() ? Error::none : Error::corrupt;
 }
 
-Task<Error> HomeData::read_blocks(CopyKey key, uint64_t offset, Buffer out, IoStyle style, Flaws* flaws) {
-  const Home home = table_.home(key);
+Task<Error> HomeData::read_blocks(std::optional<CopyKey> key, Home home, uint64_t offset, Buffer out,
+                                  IoStyle style, Flaws* flaws) {
   SumList sums(out.size() / geometry().block_bytes());
-  Task<Error> reading = data_.read_home(key, offset, out, style);
+  Task<Error> reading =
+      key ? data_.read_home(*key, offset, out, style) : data_.read_cell(home, offset, out, style);
   if (!sums_.get_cached(home, offset, sums)) co_await sums_.get(home, offset, sums, style);
   const Error error = co_await reading;
   if (failed(error) || out.is_hollow()) co_return error;
@@ -83,11 +98,11 @@ Task<Error> HomeData::read_blocks(CopyKey key, uint64_t offset, Buffer out, IoSt
   co_return check(key, offset, out.bytes(), sums, style, flaws);
 }
 
-Error HomeData::check(CopyKey key, uint64_t offset, Bytes data, std::span<const Sum> sums,
+Error HomeData::check(std::optional<CopyKey> key, uint64_t offset, Bytes data, std::span<const Sum> sums,
                       const IoStyle& style, Flaws* flaws) {
   const uint64_t block_bytes = geometry().block_bytes();
-  const ExtentId extent = table_.extent_of(key);
-  const bool in_doubt = table_.sums_in_doubt(extent);
+  const ExtentId extent = key ? table_.extent_of(*key) : kNoExtent;
+  const bool in_doubt = key && table_.sums_in_doubt(extent);
   Ranges wrong;
   Ranges unknown;
   for (size_t i = 0; i < sums.size(); ++i) {
@@ -102,11 +117,13 @@ Error HomeData::check(CopyKey key, uint64_t offset, Bytes data, std::span<const 
   }
   if (wrong.empty() && unknown.empty()) return Error::none;
 
-  const DiskId disk = table_.copy(key).disk;
-  if (!in_doubt) damage_.note_wrong_bytes(disk, extent, wrong);
-  if (!in_doubt && !unknown.empty() && !table_.header().sealing) {
-    damage_.note_unknown_sums(disk, extent, unknown);
-    if (style.cause.from_client) damage_.suspect(extent, unknown);
+  if (key && !in_doubt) {
+    const DiskId disk = table_.copy(*key).disk;
+    damage_.note_wrong_bytes(disk, extent, wrong);
+    if (!unknown.empty() && !table_.header().sealing) {
+      damage_.note_unknown_sums(disk, extent, unknown);
+      if (style.cause.from_client) damage_.suspect(extent, unknown);
+    }
   }
   if (flaws == nullptr) return wrong.empty() ? Error::none : Error::corrupt;
   (in_doubt ? flaws->doubted : flaws->bad).add(wrong);
@@ -149,9 +166,9 @@ Task<Error> HomeData::write(CopyKey key, std::vector<Patch> patches, IoStyle sty
     const Range inner = sums_.exist_on(home.disk) ? geometry().blocks_within(patch.range) : patch.range;
     for (const Range edge :
          {Range{patch.range.from, std::min(inner.from, patch.range.to)}, Range{inner.to, patch.range.to}}) {
-      if (edge.from < edge.to) partial[round_down(edge.from, block_bytes)].push_back(part_of(patch, edge));
+      if (edge.from < edge.to) partial[round_down(edge.from, block_bytes)].push_back(patch.part(edge));
     }
-    if (inner.length() > 0) whole.push_back(part_of(patch, inner));
+    if (inner.length() > 0) whole.push_back(patch.part(inner));
   }
 
   Locks::Owner owner;
@@ -170,7 +187,7 @@ Task<Error> HomeData::write(CopyKey key, std::vector<Patch> patches, IoStyle sty
     if (failed(error)) co_return error;
   }
   for (const auto& [offset, block] : blocks) {
-    apply(partial[offset], offset, block);
+    apply_patches(partial[offset], offset, block);
     whole.push_back({{offset, offset + block_bytes}, block});
   }
 
@@ -188,7 +205,7 @@ Task<Error> HomeData::read_to_patch(CopyKey key, uint64_t offset, Buffer& block,
   const bool is_all_missing = table_.marks_on(Mark::missing, key, whole.hull()) == whole;
   for (int attempt = 0; attempt < kReadAttempts && !is_all_missing; ++attempt) {
     Flaws flaws;
-    const Error error = co_await read_blocks(key, offset, block, style, &flaws);
+    const Error error = co_await read_blocks(key, table_.home(key), offset, block, style, &flaws);
     if (!failed(error) && (flaws.bad.empty() || planted(PlantedBug::patch_unverified))) co_return Error::none;
     if (!home.in_service()) co_return Error::io;
     style.uncached = true;
@@ -205,8 +222,8 @@ Task<Error> HomeData::read_to_patch(CopyKey key, uint64_t offset, Buffer& block,
 }
 
 // A write that fails may have changed any part of its range.
-Task<Error> HomeData::write_blocks(CopyKey key, Home home, Patch patch, IoStyle style) {
-  const Piece piece = Piece::of(table_.extent_of(key), patch.range);
+Task<Error> HomeData::write_blocks(std::optional<CopyKey> key, Home home, Patch patch, IoStyle style) {
+  const Piece piece = Piece::of(key ? table_.extent_of(*key) : kNoExtent, patch.range);
   const uint64_t block_bytes = geometry().block_bytes();
   const bool has_sums = sums_.exist_on(home.disk);
   const Member::Use use(members_[home.disk]);
@@ -219,8 +236,14 @@ Task<Error> HomeData::write_blocks(CopyKey key, Home home, Patch patch, IoStyle 
     sums[i] = style.carried != nullptr ? (*style.carried)[(piece.offset / block_bytes) + i] : kNoSum;
     if (sums[i] == kNoSum) sums[i] = sum_of(patch.data->bytes().subspan(i * block_bytes, block_bytes));
   }
-  Task<Error> writing = patch.data ? data_.write_home(key, home, piece.offset, *patch.data, style)
-                                   : data_.zero_home(key, piece, style);
+  Task<Error> writing;
+  if (!key) {
+    writing = data_.write_cell(home, patch.range, patch.data, style);
+  } else if (patch.data) {
+    writing = data_.write_home(*key, home, piece.offset, *patch.data, style);
+  } else {
+    writing = data_.zero_home(*key, piece, style);
+  }
   error = co_await writing;
   if (failed(error)) std::ranges::fill(sums, kUnknownSum);
   if (has_sums) sums_.set(home, piece.offset, sums);

@@ -23,7 +23,12 @@ struct Flaws {
 struct Patch {
   Range range;
   std::optional<Buffer> data;  // none for zeros
+
+  Patch part(Range within) const;
 };
+
+// Onto a buffer that begins at `offset`. The patches are in order. Gives what they cover of it.
+Ranges apply_patches(std::span<const Patch> patches, uint64_t offset, const Buffer& out);
 
 class HomeData {
  public:
@@ -41,6 +46,10 @@ class HomeData {
   // The part of the range that lies in the granules given.
   Task<Error> zero(CopyKey key, uint64_t granules, const Piece& range, const IoStyle& style);
 
+  // Whole blocks of a slot, in a volume with parity.
+  Task<Error> read_cell(Home home, uint64_t offset, Buffer out, const IoStyle& style, Flaws& flaws);
+  Task<Error> write_cell(Home home, Patch patch, const IoStyle& style);
+
   // Takes the blocks that a read found as right, where they have no sum or the extent's sums are in doubt.
   Task<> seal(CopyKey key, const Flaws& flaws, IoStyle style);
   void unseal(CopyKey key, const Ranges& ranges);  // the whole blocks in them
@@ -49,11 +58,12 @@ class HomeData {
   using Blocks = std::map<uint64_t, std::vector<Patch>>;  // the patches to each block that they cover in part
 
   const Geometry& geometry() const { return table_.geometry(); }
-  Task<Error> read_blocks(CopyKey key, uint64_t offset, Buffer out, IoStyle style, Flaws* flaws);
+  Task<Error> read_blocks(std::optional<CopyKey> key, Home home, uint64_t offset, Buffer out, IoStyle style,
+                          Flaws* flaws);
   Task<Error> read_part(CopyKey key, uint64_t offset, Buffer out, IoStyle style, Flaws* flaws);
-  Error check(CopyKey key, uint64_t offset, Bytes data, std::span<const Sum> sums, const IoStyle& style,
-              Flaws* flaws);
-  Task<Error> write_blocks(CopyKey key, Home home, Patch patch, IoStyle style);
+  Error check(std::optional<CopyKey> key, uint64_t offset, Bytes data, std::span<const Sum> sums,
+              const IoStyle& style, Flaws* flaws);
+  Task<Error> write_blocks(std::optional<CopyKey> key, Home home, Patch patch, IoStyle style);
   Task<Error> read_to_patch(CopyKey key, uint64_t offset, Buffer& block, IoStyle style);
 
   Runtime& runtime_;

@@ -81,6 +81,11 @@ void Membership::make_stale(const Redundancy::IsLost& is_lost) {
   }
 }
 
+void Membership::distrust(DiskId disk) {
+  make_stale([&](CopyKey key) { return table_.copy(key).disk == disk; });
+  if (table_.has_parity() && table_.disk(disk).role == Role::data) table_.erase(disk, Ranges(kEverything));
+}
+
 void Membership::drop(DiskId disk) {
   table_.drop_disk(disk);
   members_[disk].steering().set_lagging(false);
@@ -108,6 +113,9 @@ bool Membership::give_up_copy(CopyKey key) {
 
 bool Membership::may_be_removed(DiskId disk) const {
   if (!table_.disk(disk).leaving || table_.is_removed(disk) || runtime_.failed()) return false;
+  const std::optional<DiskId> replacement = table_.replacement_of(disk);
+  if (table_.header().undo.is_pending() || (replacement && !table_.disk(*replacement).erased.empty()))
+    return false;
   return table_.copies_on(disk) == 0 && !hosting_.involves(disk) &&
          std::ranges::any_of(table_.data_disks(), [&](DiskId other) { return members_[other].in_service(); });
 }

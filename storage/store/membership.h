@@ -26,7 +26,8 @@ class Membership {
   // These change the table in memory only.
   void make_stale(CopyKey key);
   void make_stale(const Redundancy::IsLost& is_lost);
-  void drop(DiskId disk);  // whose copies have been dealt with
+  void distrust(DiskId disk);  // nothing on it is taken for current
+  void drop(DiskId disk);      // whose copies have been dealt with
   // Where a replacement is out of service while the disk that it was to replace still works, that one stays.
   void cancel_failed_replacements();
 

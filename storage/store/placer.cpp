@@ -22,15 +22,25 @@ bool Placer::has_room(DiskId disk, ExtentId extent) const {
 }
 
 // In address order as far as there is room, so that sequential reads move the head one way.
+uint64_t Placer::slot_by_address(DiskId disk, ExtentId extent) const {
+  if (const uint32_t sets = table_.header().stripe_sets; sets > 0) return extent / sets;
+  if (!redundancy_.has_parity())
+    return uint64_t{extent} * table_.disk(disk).areas.slots / table_.extent_count();
+  uint64_t row = extent;
+  for (const DiskId each : table_.data_disks()) {
+    if (row < table_.slots(each).count()) break;
+    row -= table_.slots(each).count();
+  }
+  return row;
+}
+
 Home Placer::reserve_slot(DiskId disk, ExtentId extent) {
-  const uint32_t sets = table_.header().stripe_sets;
-  return table_.reserve_slot(
-      disk,
-      sets > 0 ? extent / sets : uint64_t{extent} * table_.disk(disk).areas.slots / table_.extent_count());
+  return table_.reserve_slot(disk, slot_by_address(disk, extent));
 }
 
 bool Placer::suits(DiskId disk, CopyKey key, const Homes& others) const {
-  return redundancy_.may_hold(disk, key, others) && has_room(disk, table_.extent_of(key));
+  return redundancy_.may_hold(disk, key, others) &&
+         (!table_.takes_a_slot(table_.index_of(key)) || has_room(disk, table_.extent_of(key)));
 }
 
 std::optional<DiskId> Placer::emptiest(CopyKey key, const Homes& others) const {
@@ -64,12 +74,15 @@ bool Placer::try_place(ExtentId extent) {
   if (!disks) disks = corrected(extent, {});
   if (!disks) return false;
   absl::InlinedVector<Home, 4> homes;
-  for (const DiskId disk : *disks) homes.push_back(reserve_slot(disk, extent));
+  for (const DiskId disk : *disks)
+    homes.push_back(table_.takes_a_slot(homes.size()) ? reserve_slot(disk, extent)
+                                                      : Home{disk, homes.front().slot});
   table_.place(extent, homes);
   return true;
 }
 
 bool Placer::is_empty(ExtentId extent) const {
+  if (redundancy_.has_parity() && (table_.unsynced(extent) || table_.filled(extent) != 0)) return false;
   return table_.placed(extent) && std::ranges::all_of(table_.keys(extent), [&](CopyKey key) {
            return table_.copy(key).stale || (table_.copy(key).filled == 0 && !index_.has_any(key) &&
                                              !table_.is_missing(key, kEverything));
@@ -95,6 +108,7 @@ std::optional<DiskId> Placer::new_home(CopyKey key) {
     return disk && *disk != from && suits(*disk, key, others) && members_[*disk].in_service();
   };
   std::optional<DiskId> disk = table_.replacement_of(from);
+  if (disk && redundancy_.has_parity()) return members_[*disk].in_service() ? disk : std::nullopt;
   if (!will_do(disk) && table_.header().elastic)
     disk = policies_.layout().rehome(policies_.view(), table_.extent_of(key), from);
   if (!will_do(disk)) disk = emptiest(key, others);

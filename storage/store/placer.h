@@ -26,6 +26,7 @@ class Placer {
   void free_vacated_slots() { table_.free_vacated_slots(committer_.durable_version()); }
 
  private:
+  uint64_t slot_by_address(DiskId disk, ExtentId extent) const;
   bool suits(DiskId disk, CopyKey key, const Homes& others) const;
   std::optional<DiskId> emptiest(CopyKey key, const Homes& others) const;
   std::optional<Homes> corrected(ExtentId extent, const Homes& wanted) const;

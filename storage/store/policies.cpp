@@ -10,6 +10,7 @@ Policies::Policies(const Registry& registry, const VolumeSettings& settings, con
   Params params = settings.layout.params;
   for (const ParamSpec& spec : entry.params) {
     if (spec.name == "copies") params.set(spec.name, static_cast<double>(header.copies));
+    if (spec.name == "parities") params.set(spec.name, static_cast<double>(header.parities));
   }
   layout_choice_ = {.name = entry.name, .params = complete_params("layout", entry.params, params)};
   layout_ = entry.make(layout_choice_.params);

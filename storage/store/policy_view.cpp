@@ -10,7 +10,7 @@ const DiskView& PolicyView::disk(DiskId disk) const {
   view.role = entry.role;
   view.leaving = entry.leaving;
   view.group = entry.group;
-  view.slots = entry.areas.slots;
+  view.slots = table_.slots(disk).count();
   view.free_slots = table_.slots(disk).free();
   view.log_size_bytes = entry.areas.log_bytes;
   view.log_used_bytes = logs_[disk].used_bytes();

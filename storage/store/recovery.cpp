@@ -21,12 +21,16 @@ bool place_as_recorded(Table& table, const Record& record) {
   for (size_t i = 0; i < record.homes.size(); ++i) {
     const Home& home = record.homes[i];
     const auto same_disk = [&](const Home& other) { return other.disk == home.disk; };
-    if (home.disk >= table.disk_count() || !table.slots(home.disk).is_free(home.slot) ||
-        std::ranges::count_if(record.homes, same_disk) > 1) {
+    if (home.disk >= table.disk_count() || std::ranges::count_if(record.homes, same_disk) > 1) return false;
+    if (table.takes_a_slot(i) ? !table.slots(home.disk).is_free(home.slot)
+                              : home.slot != record.homes[0].slot)
       return false;
-    }
+    const DiskEntry& disk = table.disk(home.disk);
+    if (table.has_parity() && (disk.role != Role::data || disk.group != i || table.is_removed(home.disk)))
+      return false;
   }
-  for (const Home& home : record.homes) table.reserve_slot(home.disk, home.slot);
+  for (size_t i = 0; i < record.homes.size() && table.takes_a_slot(i); ++i)
+    table.reserve_slot(record.homes[i].disk, record.homes[i].slot);
   table.place(record.extent, record.homes);
   return true;
 }

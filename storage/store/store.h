@@ -6,6 +6,7 @@
 #include "storage/store/copy_reader.h"
 #include "storage/store/copy_writer.h"
 #include "storage/store/policy_view.h"
+#include "storage/store/row_writer.h"
 
 namespace lull {
 
@@ -37,6 +38,9 @@ struct Store {
   Sums sums;
   Damage damage{runtime, members, table, index};
   HomeData home_data{runtime, members, table, committer, data, sums, damage};
+  RowReader row_reader{runtime, members, table, home_data, damage};
+  RowWriter row_writer{runtime, members,   table, index,  redundancy, committer,
+                       data,    home_data, sums,  damage, row_reader};
   Hosting hosting{runtime, members, table, redundancy};
   Logs logs{{runtime, members, table, index, redundancy, committer, data, random}, hosting};
   std::deque<Move> moves;  // that policies have asked for
@@ -50,7 +54,7 @@ struct Store {
   Placer placer{runtime, members, table, index, redundancy, committer, locks, policies};
   Filler filler{members, table, redundancy, locks, home_data, intents, placer};
   RecordReader record_reader{runtime, members, table, data, logs, damage};
-  CopyReader copy_reader{members, table, index, redundancy, home_data, record_reader, logs};
+  CopyReader copy_reader{members, table, index, redundancy, home_data, row_reader, record_reader, logs};
   CopyWriter copy_writer{runtime,   members, table, index,    committer, locks, data,
                          home_data, hosting, logs,  policies, intents,   filler};
 };

@@ -52,6 +52,16 @@ inline uint64_t content_granules(const Table& table, const LogIndex& index, Copy
   return granules;
 }
 
+// With parity: what has to be read of a cell. The rest counts as zeros, and so does what is missing.
+inline Ranges stored_ranges(const Table& table, Cell cell) {
+  Ranges stored = table.geometry().ranges_of(table.filled_in(cell));
+  if (const std::optional<ExtentId> extent = table.extent_in(cell)) {
+    for (const Range missing : table.marks_on(Mark::missing, table.key(*extent, 0)))
+      stored.remove(table.geometry().blocks_within(missing));
+  }
+  return stored;
+}
+
 // Whether every granule that the piece touches is filled.
 inline bool is_filled(const Table& table, CopyKey key, const Piece& piece) {
   const uint64_t filled = table.copy(key).filled;

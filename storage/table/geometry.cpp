@@ -2,6 +2,32 @@
 
 namespace lull {
 
+Ranges pages_around(const Ranges& ranges) {
+  Ranges pages;
+  for (const Range range : ranges)
+    pages.add({round_down(range.from, kPageBytes), round_up(range.to, kPageBytes)});
+  return pages;
+}
+
+uint64_t Geometry::granules_touched(const Ranges& ranges) const {
+  uint64_t granules = 0;
+  for (const Range range : ranges) granules |= granules_touched(range.from, range.length());
+  return granules;
+}
+
+uint64_t Geometry::granules_covered(const Ranges& ranges) const {
+  uint64_t granules = 0;
+  for (const Range range : ranges) granules |= granules_covered(range.from, range.length());
+  return granules;
+}
+
+Ranges Geometry::ranges_of(uint64_t granules) const {
+  Ranges ranges;
+  for_each_run(granules, 0, extent_bytes_,
+               [&](uint64_t offset, uint64_t length) { ranges.add({offset, offset + length}); });
+  return ranges;
+}
+
 Ranges Geometry::to_volume(ExtentId extent, const Ranges& ranges) const {
   Ranges in_volume;
   for (const Range range : ranges) {

@@ -21,6 +21,9 @@ struct Piece {
 
 constexpr uint64_t kAllGranules = UINT64_MAX;
 
+// A drive can write over an unreadable sector only as a whole.
+Ranges pages_around(const Ranges& ranges);
+
 class Geometry {
  public:
   explicit Geometry(const TableHeader& header)
@@ -79,6 +82,10 @@ class Geometry {
   uint64_t granules_covered(uint64_t offset, uint64_t length) const {
     return mask(divide_up(offset, granule_bytes()), (offset + length) / granule_bytes());
   }
+
+  uint64_t granules_touched(const Ranges& ranges) const;
+  uint64_t granules_covered(const Ranges& ranges) const;
+  Ranges ranges_of(uint64_t granules) const;
 
   // Calls visit(offset, length) for each run of the range that lies in the granules given.
   template <class Visit>

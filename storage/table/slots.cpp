@@ -1,13 +1,18 @@
 #include "storage/table/slots.h"
 
 #include <bit>
+#include <utility>
 
 #include "storage/base/error.h"
 
 namespace lull {
 
-Slots::Slots(uint32_t count) : count_(count), free_(count), taken_((count / 64) + 1) {
-  taken_.back() = UINT64_MAX << (count % 64);
+void Slots::grow(uint32_t count) {
+  ensure(count >= count_, "a disk never loses slots");
+  taken_.back() &= ~(UINT64_MAX << (count_ % 64));
+  taken_.resize((count / 64) + 1);
+  taken_.back() |= UINT64_MAX << (count % 64);
+  free_ += count - std::exchange(count_, count);
 }
 
 void Slots::take(uint32_t slot) {

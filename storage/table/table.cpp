@@ -1,4 +1,4 @@
-// The table's header, its extents and its encoding. table_disks.cpp and table_marks.cpp have the rest.
+// The table's header, its extents and its encoding. The other table_*.cpp have the rest.
 #include "storage/table/table.h"
 
 #include "storage/api/planted_bug.h"
@@ -9,7 +9,8 @@ namespace lull {
 Table::Table(TableData data, uint64_t version)
     : data_(std::move(data)), geometry_(data_.header), version_(version) {
   grow(data_.header.size_bytes);
-  for (const DiskEntry& entry : data_.disks) usage_.push_back({.slots = Slots(entry.areas.slots)});
+  for (const DiskEntry& entry : data_.disks)
+    usage_.push_back({.slots = Slots(has_parity() ? 0 : entry.areas.slots)});
   for (DiskId host; host < disk_count(); ++host) {
     for (const DiskId guest : disk(host).guests) usage_[guest].hosts.push_back(host);
   }
@@ -19,9 +20,10 @@ Table::Table(TableData data, uint64_t version)
   for (ExtentId extent; extent < extent_count(); ++extent) {
     if (!placed(extent)) continue;
     ++placed_count_;
-    live_[extent].sums_in_doubt = dirty(extent);
+    live_[extent].sums_in_doubt = dirty(extent) && !has_parity();
+    if (has_parity()) enter_in_column(extent, true);
     for (const CopyKey key : keys(extent)) {
-      usage_[copy(key).disk].slots.take(copy(key).slot);
+      if (takes_a_slot(index_of(key))) edit_slots(copy(key).disk).take(copy(key).slot);
       count(copy(key), true);
     }
   }
@@ -110,10 +112,12 @@ void Table::place(ExtentId extent, std::span<const Home> homes) {
     const Home home = homes[index_of(key)];
     ensure(std::ranges::count(homes, home.disk, &Home::disk) == 1,
            "an extent's copies are on distinct disks");
-    ensure(!slots(home.disk).is_free(home.slot), "a copy's slot has been reserved");
+    ensure(takes_a_slot(index_of(key)) ? !slots(home.disk).is_free(home.slot) : home.slot == homes[0].slot,
+           "a copy's slot has been reserved");
     data_.copies[key] = {.retired = copy(key).retired, .slot = home.slot, .disk = home.disk};
     count(copy(key), true);
   }
+  if (has_parity()) enter_in_column(extent, true);
   note_change(extent, false);
 }
 
@@ -121,10 +125,15 @@ void Table::unplace(ExtentId extent) {
   ensure(placed(extent), "only a placed extent loses its homes");
   set_unsynced(extent, false);
   for (const CopyKey key : keys(extent)) unmark_copy(key);
+  if (has_parity()) {
+    ensure(filled(extent) == 0, "data leaves a row only within an update");
+    set_missing(extent, {});
+    enter_in_column(extent, false);
+  }
   data_.extents[extent] = {};
   --placed_count_;
   for (const CopyKey key : keys(extent)) {
-    vacated_.emplace_back(next_version(), home(key));
+    if (takes_a_slot(index_of(key))) vacated_.emplace_back(next_version(), home(key));
     count(copy(key), false);
     data_.copies[key] = {.retired = header().last_sequence};
   }
@@ -212,7 +221,7 @@ void Table::set_unsynced(ExtentId extent, bool unsynced) {
 
 void Table::doubt_sums(ExtentId extent) {
   ensure(unsynced(extent), "sums are in doubt only until their extent is synced");
-  live_[extent].sums_in_doubt = true;
+  live_[extent].sums_in_doubt = !has_parity();
 }
 
 void Table::assume_filled() {

@@ -34,6 +34,14 @@ class CopySet {
   uint32_t bits_ = 0;
 };
 
+// One slot of one column, in a volume with parity.
+struct Cell {
+  uint32_t column = 0;
+  uint32_t row = 0;
+
+  auto operator<=>(const Cell&) const = default;
+};
+
 class Table {
  public:
   Table(TableData data, uint64_t version);  // `data` is consistent
@@ -49,7 +57,7 @@ class Table {
   void note_recovered(const BatchHeader& batch);
   void begin_scrub(std::optional<DiskId> disk, bool patient = false);
   void hurry_scrub() { data_.header.scrub_is_patient = false; }
-  void note_scrubbed(DiskId disk, ExtentId up_to);
+  void note_scrubbed(DiskId id, ExtentId up_to);
   void set_scrub_next(std::optional<ExtentId> extent);  // none ends the scrub
   void set_clean(bool clean) { data_.header.clean = clean; }
   void note_cache_saved(uint64_t nonce, uint64_t sequence);  // a nonce of zero disowns what was saved
@@ -90,9 +98,12 @@ class Table {
 
   // Slots. One is reserved before a copy is written into it. When its copy goes, it stays taken until the
   // commit that says so is durable, since a crash would bring the copy back.
-  const Slots& slots(DiskId disk) const { return usage_[disk].slots; }
-  Home reserve_slot(DiskId disk, uint64_t near) { return {disk, usage_[disk].slots.take_near(near)}; }
-  void cancel_reservation(Home home) { usage_[home.disk].slots.release(home.slot); }
+  const Slots& slots(DiskId disk) const {
+    return is_in_a_column(disk) ? columns_[this->disk(disk).position].slots : usage_[disk].slots;
+  }
+  bool takes_a_slot(size_t index) const { return index == 0 || !has_parity(); }  // the copy with that index
+  Home reserve_slot(DiskId disk, uint64_t near) { return {disk, edit_slots(disk).take_near(near)}; }
+  void cancel_reservation(Home home) { edit_slots(home.disk).release(home.slot); }
   bool has_vacated_slots() const { return !vacated_.empty(); }
   void free_vacated_slots(uint64_t durable_version);
 
@@ -138,6 +149,38 @@ class Table {
   void set_unsynced(ExtentId extent, bool unsynced);
   void doubt_sums(ExtentId extent);  // until it is synced
   void assume_filled();              // every placed extent, with nothing to commit; for trace replay
+
+  // Parity. An extent's first copy names the data disk and the row that it lies in, and each other copy names
+  // a parity disk. The copies have records of their own, but share what is filled and what is missing.
+  struct Column {
+    Homes disks;      // its replacement first, while one is leaving; none once it has been removed
+    size_t lane = 0;  // zero for data, or else which parity
+    Slots slots;
+    std::vector<ExtentId> extents;  // by row
+  };
+
+  bool has_parity() const { return parities() > 0; }
+  size_t parities() const { return header().parities; }
+  std::span<const Column> columns() const { return columns_; }  // by position
+  uint32_t parity_column(size_t lane) const;
+  uint32_t rows_in_use() const;  // no later one holds anything
+  Cell cell_of(ExtentId extent) const {
+    return {disk(copy(key(extent, 0)).disk).position, copy(key(extent, 0)).slot};
+  }
+  std::optional<ExtentId> extent_in(Cell cell) const;
+  uint64_t filled(ExtentId extent) const { return copy(key(extent, 0)).filled; }
+  uint64_t filled_in(Cell cell) const;  // parity is filled wherever some data of its row is
+
+  void erase(DiskId id, Ranges ranges);  // and perhaps more, when there are too many
+  void mark_rebuilt(DiskId id, const Ranges& ranges, const Receipt& written);  // as far as there is room
+  void renew_lane(CopyKey key, DiskId to);  // when no copy of the extent has a record
+  void set_missing(ExtentId extent, const Ranges& ranges);
+
+  // What rows hold changes only between the first of these and the last.
+  void begin_update(Undo undo, std::span<const Receipt> journals);
+  void set_filled(ExtentId extent, uint64_t granules, uint64_t retired = 0);
+  void move_to_row(ExtentId extent, Home to);
+  void end_update();
 
   // Marks on ranges of copies. They are exact, so the caller asks first whether the table has room.
   Ranges marks_on(Mark mark, CopyKey key, Range range = kEverything) const;
@@ -188,6 +231,13 @@ class Table {
 
   DiskEntry& edit_disk(DiskId disk);
   void list_disks();
+  void list_columns();
+  void enter_in_column(ExtentId extent, bool entered);
+  bool is_in_a_column(DiskId id) const { return has_parity() && disk(id).role == Role::data; }
+  Slots& edit_slots(DiskId id) {
+    return is_in_a_column(id) ? columns_[disk(id).position].slots : usage_[id].slots;
+  }
+  uint64_t start_of(Mark mark, CopyKey key) const;
   Ranges& edit_marks(Mark mark);
   size_t spare_ranges() const;
   void set_marks_on(Mark mark, CopyKey key, const Ranges& ranges);
@@ -202,6 +252,7 @@ class Table {
   uint64_t arrangement_ = 0;
   std::vector<Live> live_;
   std::vector<Usage> usage_;
+  std::vector<Column> columns_;
   std::vector<DiskId> data_disks_;
   std::vector<DiskId> log_disks_;
   std::deque<std::pair<uint64_t, Home>> vacated_;  // with the version that vacates each

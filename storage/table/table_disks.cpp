@@ -20,6 +20,7 @@ void Table::list_disks() {
     has_room_for_a_cache_ |= disk(id).role == Role::log && lay_out_cache(disk(id).areas).segments > 0;
   }
   std::ranges::stable_sort(data_disks_, {}, [&](DiskId id) { return disk(id).position; });
+  if (has_parity()) list_columns();
 }
 
 std::optional<DiskId> Table::find_disk(const std::string& name) const {
@@ -40,7 +41,7 @@ std::optional<DiskId> Table::replacement_of(DiskId leaving) const {
 DiskId Table::add_disk(DiskEntry entry) {
   ensure(disk_count() < kMaxDisks && !find_disk(entry.name), "a new disk has an id and a name of its own");
   const DiskId id(disk_count());
-  usage_.push_back({.slots = Slots(entry.areas.slots)});
+  usage_.push_back({.slots = Slots(has_parity() ? 0 : entry.areas.slots)});
   data_.disks.push_back(std::move(entry));
   edit_disk(id);
   list_disks();
@@ -113,7 +114,9 @@ void Table::remove_disk(DiskId id) {
          "a disk is removed only when nothing depends on it");
   DiskEntry& entry = edit_disk(id);
   entry.standing = Standing::removed;
+  entry.erased = {};
   ++entry.drops;
+  list_disks();
 }
 
 bool Table::hosts(DiskId host, DiskId home) const { return std::ranges::count(disk(host).guests, home) > 0; }

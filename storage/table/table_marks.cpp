@@ -9,15 +9,19 @@ namespace {
 constexpr size_t kMostRanges = 4096;       // in a list; each change to one writes all of it
 constexpr size_t kMostLoggedRanges = 128;  // that list changes often
 
-uint64_t start_of(CopyKey key) { return IndexEntry::address_of(key, 0); }
 bool is_about_copies(Mark mark) { return mark < Mark::logged; }
 
 }  // namespace
 
+uint64_t Table::start_of(Mark mark, CopyKey key) const {
+  return IndexEntry::address_of(has_parity() && mark == Mark::missing ? this->key(extent_of(key), 0) : key,
+                                0);
+}
+
 Ranges Table::marks_on(Mark mark, CopyKey key, Range range) const {
   ensure(is_about_copies(mark), "a copy has only marks that are about copies");
   if (marks(mark).empty()) return {};
-  const uint64_t start = start_of(key);
+  const uint64_t start = start_of(mark, key);
   return marks(mark).within({start + range.from, start + std::min(range.to, extent_bytes())}).moved(start, 0);
 }
 
@@ -29,7 +33,8 @@ uint64_t Table::mark_bytes() const {
 
 size_t Table::spare_ranges() const {
   const uint64_t room = entry_bytes_in(header().table_bytes);
-  const uint64_t used = encoded_bytes(disk_count(), extent_count(), header().copies) + mark_bytes();
+  const uint64_t used = encoded_bytes(disk_count(), extent_count(), header().copies) +
+                        encoded_parity_bytes(header(), disk_count()) + mark_bytes();
   return (room - std::min(room, used)) / kEncodedRangeBytes;
 }
 
@@ -47,8 +52,9 @@ void Table::set_marks_on(Mark mark, CopyKey key, const Ranges& ranges) {
   if (marks_on(mark, key) == ranges) return;
   ensure(placed(extent_of(key)) && ranges.hull().to <= extent_bytes(), "a mark lies within a copy");
   Ranges& list = edit_marks(mark);
-  list.remove({start_of(key), start_of(key) + extent_bytes()});
-  list.add(ranges.moved(0, start_of(key)));
+  const uint64_t start = start_of(mark, key);
+  list.remove({start, start + extent_bytes()});
+  list.add(ranges.moved(0, start));
   note_change(extent_of(key), mark == Mark::missing);
 }
 
@@ -65,7 +71,8 @@ void Table::mark_present(CopyKey key, const Ranges& ranges, const Receipt& writt
 }
 
 void Table::unmark_copy(CopyKey key) {
-  for (const Mark mark : {Mark::missing, Mark::behind}) set_marks_on(mark, key, {});
+  set_marks_on(Mark::behind, key, {});
+  if (!has_parity()) set_marks_on(Mark::missing, key, {});
 }
 
 void Table::set_marks(Mark mark, Ranges ranges) {

@@ -180,7 +180,9 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
   co_await turn.wait();
   require_running(engine);
   const TableHeader& header = engine.table.header();
-  if (!header.elastic) refuse_conflict("a volume with layout {} cannot grow; only a pool can", header.layout);
+  if (!header.can_grow())
+    refuse_conflict("a volume with layout {} cannot grow; only a pool or one with parity can", header.layout);
+  require_columns_settled(engine.table);
   uint64_t extents =
       std::min(engine.policies.layout().capacity(rooms_of(engine.table, std::nullopt)), kMaxExtents);
   const size_t disks = std::min(kMaxDisks, engine.table.disk_count() + kSpareDiskEntries);
@@ -188,7 +190,7 @@ Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
     extents -= divide_up(extents, 1024);
   const uint64_t most = std::max(extents * header.extent_bytes, header.size_bytes);
   if (size_bytes > most)
-    refuse_conflict("the pool holds at most {} ({} bytes); add a disk first", format_bytes(most), most);
+    refuse_conflict("these disks hold at most {} ({} bytes); add a disk first", format_bytes(most), most);
   const uint64_t size = rounded_size(size_bytes.value_or(most));
   if (size < header.size_bytes) refuse_input("the volume has {} bytes, and cannot shrink", header.size_bytes);
 

@@ -14,37 +14,35 @@ struct Engine : Store {
   VolumeSettings settings;
 
   Reclaimer reclaimer{runtime, members, table, index, committer, hosting, logs, flusher};
+  ParityReplay parity_replay{
+      {{runtime, members, table, redundancy, committer, data, flusher, row_reader, row_writer, random},
+       index,
+       locks,
+       damage,
+       logs,
+       intents,
+       placer,
+       record_reader}};
+  RowMender row_mender{runtime, members, table, committer, damage, row_reader, row_writer};
   Replayer replayer{{runtime, members, table, index, redundancy, committer, locks, damage, home_data,
                      membership, flusher, intents, placer, record_reader},
+                    parity_replay,
                     hosting,
                     logs,
                     policies,
                     reclaimer};
   Copier copier{{runtime, members, table, index, redundancy, damage, home_data, membership, intents, placer,
                  copy_reader},
+                parity_replay,
                 committer,
                 locks,
                 logs,
                 settings.copier_bytes_per_second};
   Checker checker{runtime, members,   table,      index,   redundancy,  locks,
                   damage,  home_data, membership, flusher, copy_reader, copy_writer};
-  Mender mender{runtime,
-                members,
-                table,
-                redundancy,
-                committer,
-                sums,
-                damage,
-                hosting,
-                view,
-                membership,
-                flusher,
-                placer,
-                replayer,
-                copier,
-                checker,
-                moves,
-                settings.rebuild_after};
+  Mender mender{runtime,  members, table,   redundancy, committer, sums,
+                damage,   hosting, view,    membership, flusher,   placer,
+                replayer, copier,  checker, row_mender, moves,     settings.rebuild_after};
   Reservations reservations{runtime, members, committer, data, logs, policies, replayer, copier};
   Governor governor{runtime, members, table, redundancy, committer, sums, policies, flusher, intents, mender};
   Watchdog watchdog{members, redundancy, governor};

@@ -33,6 +33,7 @@ DiskStatus report_disk(const Engine& engine, const Member& member) {
                     .path = member.settings().path,
                     .model = member.settings().model.name,
                     .role = view.role,
+                    .parity = engine.table.has_parity() && view.role == Role::data ? size_t{view.group} : 0,
                     .state = state_of(engine, member),
                     .problem = member.in_service() ? "" : member.problem(),
                     .size_bytes = areas.size_bytes,
@@ -59,6 +60,7 @@ DiskStatus report_disk(const Engine& engine, const Member& member) {
                     .mended_bytes = member.mended_bytes(),
                     .energy = meter.read(now, view.load.busy),
                     .wear = view.wear};
+  if (status.parity > 0) status.used_bytes = engine.table.rows_in_use() * extent_bytes;
   if (const CacheDisk* cache = engine.cache.on(disk); cache != nullptr && member.in_service()) {
     status.cache_size_bytes = cache->layout().bytes();
     status.cache_used_bytes = cache->index().cached_bytes();
@@ -75,7 +77,7 @@ DiskStatus report_disk(const Engine& engine, const Member& member) {
 VolumeState state_of(const Engine& engine) {
   if (engine.runtime.failed()) return VolumeState::failed;
   const Table& table = engine.table;
-  bool rebuilding = table.unsynced_count() > 0;
+  bool rebuilding = table.unsynced_count() > 0 || engine.row_mender.has_work();
   for (const auto& member : engine.members) {
     const DiskId disk = member->id();
     if (member->in_service()) {
@@ -101,7 +103,8 @@ VolumeStatus report_status(const Engine& engine) {
       .size_bytes = engine.size_bytes,
       .extent_bytes = header.extent_bytes,
       .used_bytes = std::min(engine.size_bytes, engine.table.placed_count() * header.extent_bytes),
-      .copies = engine.redundancy.copies_per_extent(),
+      .copies = engine.redundancy.copies_per_extent() - header.parities,
+      .parities = header.parities,
       .format = header.format,
       .checksums = header.checksums,
       .read_only = engine.settings.refuses_writes(),

@@ -38,10 +38,14 @@ void give_place(const Store& store, DiskEntry& entry, std::optional<DiskId> repl
     entry.group = rooms.back().group;
     for (DiskId disk; disk < table.disk_count(); ++disk)
       entry.position = std::max(entry.position, table.disk(disk).position + 1);
+    if (table.has_parity() && entry.position >= kMaxColumns)
+      refuse_conflict("a volume with parity takes {} disks in all, counting those that were removed",
+                      kMaxColumns);
     return;
   }
   entry.position = table.disk(*replaced).position;
   entry.group = table.disk(*replaced).group;
+  if (table.has_parity()) entry.erased = Ranges({0, entry.areas.slots * table.extent_bytes()});
   const std::span<const DiskId> disks = store.table.data_disks();
   rooms.at(static_cast<size_t>(std::ranges::find(disks, *replaced) - disks.begin())).slots =
       entry.areas.slots;
@@ -51,6 +55,15 @@ void give_place(const Store& store, DiskEntry& entry, std::optional<DiskId> repl
   }
 }
 
+// A parity disk has a slot for each row of every data disk.
+uint32_t rows_needed(const Table& table, DiskId replaced) {
+  uint32_t rows = table.slots(replaced).count();
+  for (const Table::Column& column : table.columns()) {
+    if (table.disk(replaced).group > 0 && !column.disks.empty()) rows = std::max(rows, column.slots.count());
+  }
+  return rows;
+}
+
 DiskEntry plan_new_disk(const Store& store, const FoundDisk& found, std::optional<DiskId> replaced) {
   const Table& table = store.table;
   const TableHeader& header = table.header();
@@ -58,15 +71,18 @@ DiskEntry plan_new_disk(const Store& store, const FoundDisk& found, std::optiona
   const bool holds_data = found.settings.role == Role::data;
   if (const std::optional<DiskId> other = table.find_disk(name); other && other != replaced)
     refuse_conflict("there is a disk named {} already", name);
-  if (holds_data && !replaced && !header.elastic)
-    refuse_conflict("layout {} has a fixed number of data disks; only a pool takes more", header.layout);
+  if (holds_data && !replaced && !header.can_grow())
+    refuse_conflict("layout {} has a fixed number of data disks; only a pool or parity takes more",
+                    header.layout);
   if (!table_has_room(table, table.disk_count() + 1, table.extent_count()))
     refuse_conflict("the volume's table has no room for another disk");
   if (found.settings.path.size() > kMaxPathBytes)
     refuse_conflict("a disk's path may have at most {} bytes", kMaxPathBytes);
 
   uint64_t wanted_slots = 0;
-  if (replaced && holds_data && !header.elastic) {
+  if (replaced && holds_data && table.has_parity()) {
+    wanted_slots = rows_needed(table, *replaced);
+  } else if (replaced && holds_data && !header.elastic) {
     wanted_slots = std::min<uint64_t>(table.disk(*replaced).areas.slots,
                                       table.extent_count() / std::max<uint64_t>(header.stripe_sets, 1));
   }
@@ -127,6 +143,8 @@ Task<Error> prepare_disk(Member& member, uint64_t volume_uuid, const DiskEntry& 
     const uint64_t done = part == 0 ? end_bytes - areas.table.bytes : 0;
     zero(areas.table_part(part % 2, part / 2) + done, std::min(areas.table_bytes, kSetAsideBytes) - done);
   }
+  if (areas.journal() < areas.log && member.traits().zeroes_fast)
+    zero(areas.journal(), areas.log - areas.journal());
   return all(std::move(writes));
 }
 
@@ -157,9 +175,8 @@ Task<> take_back(Store& store, DiskId disk, ExaminedDisk& returned) {
   }
   // Whoever began a write while the disk was in service has marked it stale by then.
   co_await store.runtime.operations().wait_for_earlier();
-  if (returned.may_be_overwritten() || !is_as_left(member.label(), table.disk(disk))) {
-    store.membership.make_stale([&](CopyKey key) { return table.copy(key).disk == disk; });
-  }
+  if (returned.may_be_overwritten() || !is_as_left(member.label(), table.disk(disk)))
+    store.membership.distrust(disk);
   Error error = co_await store.committer.commit();
   require_working(store, member, error);
 
@@ -200,6 +217,9 @@ Task<DiskId> join(Store& store, uint64_t volume_uuid, FoundDisk found, std::opti
   std::deque<Member::Use> uses;
   co_await wake_disks_of_config(store, uses);
   require_working(store, *member, error);
+  if (replaced && table.has_parity() && entry.role == Role::data &&
+      entry.areas.slots < rows_needed(table, *replaced))
+    refuse_conflict("the volume's other disks have changed meanwhile; try again");
   if (replaced && table.disk(*replaced).leaving)
     refuse_conflict("disk {} is leaving already", table.disk(*replaced).name);
 
@@ -222,11 +242,22 @@ Task<DiskId> join(Store& store, uint64_t volume_uuid, FoundDisk found, std::opti
   co_return disk;
 }
 
+void require_columns_settled(const Table& table) {
+  for (const Table::Column& column : table.columns()) {
+    if (!column.disks.empty() && table.disk(column.disks.back()).leaving)
+      refuse_conflict("disk {} is still leaving; wait until `lull jobs` shows that it has",
+                      table.disk(column.disks.back()).name);
+  }
+}
+
 void begin_removal(Store& store, DiskId disk) {
   const Table& table = store.table;
   const DiskEntry& entry = table.disk(disk);
   if (entry.role == Role::data && !entry.leaving) {
-    if (!table.header().elastic)
+    if (table.has_parity() && entry.group > 0)
+      refuse_conflict("disk {} holds parity, so it can be replaced but not removed", entry.name);
+    require_columns_settled(table);
+    if (!table.header().can_grow())
       refuse_conflict("layout {} has a fixed number of data disks; replace {} instead", table.header().layout,
                       entry.name);
     const std::vector<DiskRoom> rooms = rooms_of(table, disk);

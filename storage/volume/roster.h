@@ -17,6 +17,9 @@ Task<> take_back(Store& store, DiskId disk, ExaminedDisk& returned);
 Task<DiskId> join(Store& store, uint64_t volume_uuid, FoundDisk found, std::optional<DiskId> replaced);
 void begin_removal(Store& store, DiskId disk);
 
+// With parity, how much the disks hold is not known while one of them is leaving.
+void require_columns_settled(const Table& table);
+
 std::vector<DiskRoom> rooms_of(const Table& table, std::optional<DiskId> without);  // the data disks'
 
 }  // namespace lull

@@ -20,6 +20,14 @@ Task<> catch_up_lagging_disks(Engine& engine) {
   }
 }
 
+// A journal vouches for itself, so one on a disk that has been dropped since is as good as any.
+Task<> load_journals(Engine& engine, DiskMatch& match) {
+  for (const DiskId disk : match.set_aside) engine.members[disk].set_aside(false);
+  co_await engine.row_writer.load_journals();
+  std::erase_if(match.set_aside, [&](DiskId disk) { return !engine.members[disk].in_service(); });
+  for (const DiskId disk : match.set_aside) engine.members[disk].set_aside(true);
+}
+
 // So that, however many starts are cut short, a disk's two labels are never more than one stamp apart.
 Task<> even_out_labels(Members& members, const std::vector<DiskId>& uneven) {
   std::vector<Task<Error>> writes;
@@ -41,13 +49,14 @@ Task<Recovered> recover(Environment environment, VolumeSettings settings, std::v
   TableData& data = choice.table.data;
   check_settings(settings, data.header);
   if (convert) convert(data);
-  const DiskMatch match = match_disks(base->runtime.events(), base->members, choice);
+  DiskMatch match = match_disks(base->runtime.events(), base->members, choice);
   choice.disks.clear();
 
   const bool clean = std::exchange(data.header.clean, false);
   const std::vector<IndexEntry> saved_index = std::exchange(data.index, {});
   auto engine = std::make_unique<Engine>(std::move(base), settings, std::move(data), choice.highest_version);
   engine->volume_uuid = choice.volume_uuid;
+  if (engine->table.header().undo.is_pending()) co_await load_journals(*engine, match);
   std::vector<DiskId> damaged_hosts;
   if (clean) {
     restore_index(*engine, saved_index);

@@ -21,6 +21,8 @@ if(NOT LULL_SANITIZE)
     endif()
   endforeach()
   target_compile_definitions(lull_sim_planted PRIVATE LULL_PLANT_BUGS)
+  # At -O1, GCC 12 loses track of which optionals are set. The libraries keep the warning.
+  target_compile_options(lull_sim_planted PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
   target_link_libraries(lull_sim_planted PRIVATE lull_simulator)
   add_test(NAME sim_planted COMMAND lull_sim_planted)
 endif()

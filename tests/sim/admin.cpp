@@ -10,9 +10,8 @@ constexpr size_t kMostDrives = 14;
 
 Drive& new_drive(World& world, Role role, uint64_t least_bytes) {
   std::deque<Drive>& drives = world.scenario.drives;
-  Drive drive =
-      pick_drive(world.random, drives.size(), role, *world.scenario.settings.extent_bytes, world.options);
-  const uint64_t overhead_bytes = world.options.real_geometry ? 64 * kGiB : 640 * kKiB;
+  Drive drive = pick_drive(world.random, drives.size(), role, world.scenario.settings, world.options);
+  const uint64_t overhead_bytes = world.options.real_geometry ? 64 * kGiB : 900 * kKiB;
   const uint64_t bytes = least_bytes + (least_bytes == 0 ? 0 : overhead_bytes);
   if (drive.platter.size_bytes() < bytes) drive.platter = Platter(bytes, drive.platter.sector_bytes());
   drive.log_start = world.scenario.drives.front().log_start + (32 * kKiB);

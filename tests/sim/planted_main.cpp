@@ -34,6 +34,12 @@ const std::map<std::string, PlantedBug> kBugs = {
     {"skip-line-verify", PlantedBug::skip_line_verify},
     {"cache-overtaken-read", PlantedBug::cache_overtaken_read},
     {"trust-saved-cache", PlantedBug::trust_saved_cache},
+    {"skip-undo", PlantedBug::skip_undo},
+    {"write-before-undo", PlantedBug::write_before_undo},
+    {"trust-torn-row", PlantedBug::trust_torn_row},
+    {"read-torn-row", PlantedBug::read_torn_row},
+    {"skip-erasure", PlantedBug::skip_erasure},
+    {"replace-unflushed", PlantedBug::replace_unflushed},
 };
 
 bool catches(Run run, const std::string& name, PlantedBug bug) {
@@ -44,6 +50,7 @@ bool catches(Run run, const std::string& name, PlantedBug bug) {
     run.options.layout = "stripe";
     run.options.power = "logstore";
   }
+  if (bug >= PlantedBug::skip_undo && run.options.layout.empty()) run.options.layout = "parity";
   const pid_t child = fork();
   if (child == 0) {
     planted_bug = bug;

@@ -58,35 +58,38 @@ Scenario pick_any(Random& random, const Registry& registry, const Options& optio
   settings.rebuild_after = std::chrono::seconds(random.pick(std::array{0, 2, 60}));
 
   const size_t data_disks = random.between(1, 6);
-  const size_t log_disks = random.pick(std::array{0U, 0U, 1U, 2U});
+  const size_t log_disks = random.pick(std::array{0U, 0U, 1U, 2U, layout == "parity" ? 3U : 1U});
   for (size_t i = 0; i < data_disks + log_disks; ++i) {
     scenario.drives.push_back(
-        pick_drive(random, i, i < data_disks ? Role::data : Role::log, *settings.extent_bytes, options));
+        pick_drive(random, i, i < data_disks ? Role::data : Role::log, settings, options));
   }
   return scenario;
 }
 
 }  // namespace
 
-Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes, const Options& options) {
+Drive pick_drive(Random& random, size_t number, Role role, const VolumeSettings& settings,
+                 const Options& options) {
+  const uint64_t extent_bytes = *settings.extent_bytes;
+  const uint64_t journal_bytes = settings.layout.name == "parity" ? journal_area_bytes(2 * extent_bytes) : 0;
   const char* model =
       role == Role::log ? "ssd" : random.pick(std::array{"hdd", "hdd", "two-speed", "two-speed", "ssd"});
   // A `log` disk has no slots, and keeps a read cache in their room.
   const uint64_t log_bytes = random.pick(std::array{64 * kKiB, 100 * kKiB, 256 * kKiB});
   const uint64_t slots = role == Role::log ? random.below(3) * (256 * kKiB / extent_bytes)
                                            : random.between(3, 6) * (128 * kKiB / extent_bytes);
-  Drive drive{
-      .settings = {.name = fmt::format("d{}", number),
-                   .path = fmt::format("p{}", number),
-                   .role = role,
-                   .log_bytes = log_bytes,
-                   .model = *builtin_model(model),
-                   .model_given = random.chance(0.6),
-                   .timeout = std::chrono::seconds(30)},
-      .platter = Platter((256 * kKiB) + log_bytes + (slots * extent_bytes), random.chance(0.5) ? 512 : 4096),
-      .zeroes_fast = random.chance(0.5),
-      .controlled = random.chance(0.9),
-      .slowest = std::chrono::microseconds(random.pick(std::array{0, 100, 3000, 3000, 20000}))};
+  Drive drive{.settings = {.name = fmt::format("d{}", number),
+                           .path = fmt::format("p{}", number),
+                           .role = role,
+                           .log_bytes = log_bytes,
+                           .model = *builtin_model(model),
+                           .model_given = random.chance(0.6),
+                           .timeout = std::chrono::seconds(30)},
+              .platter = Platter((256 * kKiB) + journal_bytes + log_bytes + (slots * extent_bytes),
+                                 random.chance(0.5) ? 512 : 4096),
+              .zeroes_fast = random.chance(0.5),
+              .controlled = random.chance(0.9),
+              .slowest = std::chrono::microseconds(random.pick(std::array{0, 100, 3000, 3000, 20000}))};
   if (role == Role::log && random.chance(0.2)) drive.settings.read_cache_bytes = 0;
   if (!options.real_geometry) return drive;
   if (role == Role::log && !drive.settings.read_cache_bytes) drive.settings.read_cache_bytes = 64 * kMiB;

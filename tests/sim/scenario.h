@@ -23,7 +23,8 @@ struct Scenario {
 };
 
 Scenario pick_scenario(Random& random, const Registry& registry, const Options& options);
-Drive pick_drive(Random& random, size_t number, Role role, uint64_t extent_bytes, const Options& options);
+Drive pick_drive(Random& random, size_t number, Role role, const VolumeSettings& settings,
+                 const Options& options);
 PolicyChoice pick_dispatch(Random& random, const Registry& registry, const Options& options);
 PolicyChoice pick_power(Random& random, const Registry& registry, const Options& options);
 std::string describe(const PolicyChoice& choice);

@@ -130,7 +130,7 @@ bool start(World& world, uint64_t steps_until_crash) {
       violation(fmt::format("P3: a start was refused: {}", refusal.what()));
   }
   if (!world.volume || world.life->over) return false;
-  world.copies = world.admin().status().copies;
+  world.copies = world.admin().status().copies + world.admin().status().parities;
   world.has_checksums = world.admin().status().checksums;
   world.note_size(world.volume->size_bytes());
   world.model.restarted();
