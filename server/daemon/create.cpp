@@ -61,7 +61,7 @@ std::vector<std::string> judge_volume(const VolumeStatus& status) {
   for (const DiskStatus& disk : status.disks) {
     if (disk.state != DiskState::missing) disks.push_back({.name = disk.name, .path = disk.path});
   }
-  return judge_disks(disks, status.copies);
+  return judge_disks(disks, status.copies + status.parities);
 }
 
 uint64_t label_disks(const Config& config, bool force) {

@@ -105,7 +105,7 @@ std::vector<std::string> judge_joining_disk(const VolumeStatus& volume, const Di
     if (member.name == replaces) neighbour.footing.drives.clear();  // its copies are leaving
   }
   candidates.push_back(examine(disk.name, disk.path, true));
-  return judge_fitness(candidates, volume.copies);
+  return judge_fitness(candidates, volume.copies + volume.parities);
 }
 
 }  // namespace lull

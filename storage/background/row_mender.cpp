@@ -7,7 +7,7 @@ namespace lull {
 namespace {
 
 constexpr IoStyle kRebuild{.cause = {.what = "resync"}, .background = true, .uncached = true};
-constexpr size_t kStepsInFlight = 4;
+constexpr size_t kStepsInFlight = 16;
 constexpr uint32_t kMostRowsAtOnce = 4096;
 
 }  // namespace

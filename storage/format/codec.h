@@ -1,6 +1,7 @@
 // Little-endian fields and checksums: all that on-disk structures are made of.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -39,6 +40,9 @@ class Encoder {
   Encoder& u64(uint64_t value) { return put<8>(value); }
   Encoder& text(const std::string& value);  // a u16 length, then the bytes
 
+  void make_room(size_t bytes) {
+    bytes_.resize(std::max(bytes_.size(), bytes));
+  }  // if it is known how many will come
   Bytes bytes() const { return {bytes_.data(), size_}; }
   size_t size() const { return size_; }
   void copy_to(std::span<std::byte> out) const;

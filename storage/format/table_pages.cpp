@@ -37,14 +37,18 @@ uint64_t part_bytes_in(Bytes first_page) {
   return page ? peek_table_bytes(page->body) : 0;
 }
 
-Buffer encode_pages(Bytes entries, uint64_t version, uint64_t nonce, uint64_t at_bytes) {
+Buffer encode_pages(Bytes entries, uint64_t version, uint64_t nonce, uint64_t at_bytes, bool ends) {
   Buffer pages = Buffer::zeroed(paged_bytes(entries.size()));
   for (uint64_t at = 0; at < pages.size(); at += kPageBytes) {
     const std::span<std::byte> page = pages.bytes().subspan(at, kPageBytes);
     const Bytes body = entries.first(std::min(entries.size(), kBodyBytes));
     entries = entries.subspan(body.size());
     Encoder head;
-    head.u64(0).u32((at_bytes + at) / kPageBytes).u64(version).u16(entries.empty() ? 1 : 0).u16(body.size());
+    head.u64(0)
+        .u32((at_bytes + at) / kPageBytes)
+        .u64(version)
+        .u16(ends && entries.empty() ? 1 : 0)
+        .u16(body.size());
     head.copy_to(page);
     std::memcpy(&page[kHeadBytes], body.data(), body.size());
     seal(page, nonce);

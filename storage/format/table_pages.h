@@ -21,8 +21,9 @@ uint64_t entry_bytes_in(uint64_t part_bytes);  // the most that fit
 // The size of a part, as the first page of a table gives it, unchecked. Zero if it is no such page.
 uint64_t part_bytes_in(Bytes first_page);
 
-// One commit, to be written `at_bytes` into each twin of a half.
-Buffer encode_pages(Bytes entries, uint64_t version, uint64_t nonce, uint64_t at_bytes);
+// One commit, to be written `at_bytes` into each twin of a half. Unless it `ends`, this is whole pages of a
+// longer one.
+Buffer encode_pages(Bytes entries, uint64_t version, uint64_t nonce, uint64_t at_bytes, bool ends = true);
 
 struct StoredTable {
   TableData data;

@@ -12,6 +12,9 @@
 namespace lull {
 namespace {
 
+constexpr size_t kMostCopiesKept =
+    4'000'000;  // a larger table is read twice, rather than kept beside the next
+
 void append(std::string& list, const std::string& item) { list += (list.empty() ? "" : ", ") + item; }
 
 std::string described(const ExaminedDisk& disk) { return fmt::format("{} ({})", disk.name(), disk.path()); }
@@ -66,6 +69,10 @@ Task<> read_tables(Events& events, TableChoice& choice, size_t first, std::optio
   for (size_t i = first; i < choice.disks.size(); ++i) {
     ExaminedDisk& disk = choice.disks[i];
     if (!disk.label || disk.label->table_nonce == 0 || !disk.member->in_service()) continue;
+    if (choice.table.data.copies.size() > kMostCopiesKept) {
+      choice.table = {};
+      in_memory.reset();
+    }
     std::optional<StoredTable> table = co_await read_table(disk);
     if (!table) {
       events.add(Event::Level::warning, "table-damaged", disk.name(),
@@ -89,10 +96,15 @@ std::optional<size_t> choose(const TableChoice& choice) {
                         (disk.has_served_since(kept->entries) && kept->has_served_since(disk.entries)));
     if (!rival) voters.push_back(&disk);
   }
+  // Spare tables that their own disks have outlived are only old. They show no split.
+  const bool are_all_old = voters.size() > 1 && std::ranges::all_of(voters, [](const ExaminedDisk* disk) {
+                             return !disk->label->holder && disk->has_served_since(disk->entries);
+                           });
   const ExaminedDisk* best = nullptr;
   for (const ExaminedDisk* disk : voters) {
     const auto overrules_it = [&](const ExaminedDisk* other) {
-      return other != disk && (other->has_dropped(*disk->label) || other->has_served_since(disk->entries));
+      return other != disk &&
+             (other->has_dropped(*disk->label) || (other->has_served_since(disk->entries) && !are_all_old));
     };
     if ((best == nullptr || disk->version > best->version) && std::ranges::none_of(voters, overrules_it))
       best = disk;
@@ -261,6 +273,7 @@ Task<TableChoice> choose_table(Runtime& runtime, Members& members, const VolumeS
     co_await read_tables(runtime.events(), choice, std::exchange(read, choice.disks.size()), in_memory);
     const size_t chosen = choose_or_refuse(choice, settings.keep_disk);
     if (std::exchange(in_memory, chosen) != chosen) {
+      choice.table = {};
       std::optional<StoredTable> table = co_await read_table(choice.disks[chosen]);
       if (!table)
         refuse_conflict("the table on disk {} could be read once but not twice; check the disk",

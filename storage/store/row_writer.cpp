@@ -106,6 +106,7 @@ Task<Error> RowWriter::write_erased(Home home, Patch patch, IoStyle style) {
 }
 
 Task<Error> RowWriter::make_durable(Member& member) {
+  committer_.note_written(member.id());
   Error error = co_await sums_.write_back(member.id());
   if (!failed(error)) error = co_await member.flush();
   co_return runtime_.failed() ? Error::io : error;

@@ -12,6 +12,8 @@ constexpr Cause kCause{.what = "table", .is_upkeep = true};
 
 // Changes may pile up behind a whole table to this much, or to the table's own size.
 constexpr uint64_t kChangesBytes = 2 * kMiB;
+constexpr Duration kSpareTableKept = std::chrono::minutes(10);
+constexpr uint64_t kPagesAtOnceBytes = 4 * kMiB;  // of a whole table, which may have hundreds
 
 }  // namespace
 
@@ -24,7 +26,11 @@ Committer::Committer(Runtime& runtime, Members& members, Table& table, const Log
       tolerance_(tolerance),
       random_(random),
       turn_(runtime.loop(), 1),
-      ended_(runtime.loop()) {}
+      ended_(runtime.loop()) {
+  for (const DiskId disk : table.data_disks()) {
+    if (table.has_parity()) spare_due_[disk] = Time();
+  }
+}
 
 Task<Error> Committer::commit(Urgency urgency) { return wait_for(table_.next_version(), urgency); }
 
@@ -44,6 +50,9 @@ Task<Error> Committer::commit_clean() {
   table_.set_clean(true);
   is_last_commit_ = true;
   for (auto& [disk, holder] : holders_) holder = {};
+  for (const DiskId disk : table_.data_disks()) {
+    if (table_.has_parity() && may_hold(disk) && members_[disk].awake()) holders_[disk] = {};
+  }
   return commit();
 }
 
@@ -125,7 +134,8 @@ size_t Committer::spinning_disks() const {
 
 bool Committer::would_wake_a_disk() const { return spinning_disks() < holders_needed(); }
 
-// One more than is needed, if it costs no wake-up: then even a volume with one copy has two tables.
+// One more than is needed, if it costs no wake-up: then even a volume with one copy has two tables. With
+// parity, a hard disk does not join SSDs for that, since every replay would wait for its seeks.
 // A start finds the disks that its config lacks through a table on those that it has, so as many of those
 // are holders too, if they are awake.
 void Committer::choose_holders() {
@@ -151,9 +161,13 @@ void Committer::choose_holders() {
                       table_.disk(disk).role == Role::data, disk);
   });
   const size_t needed = holders_needed();
+  const auto is_log_disk = [&](DiskId disk) { return table_.disk(disk).role == Role::log; };
   for (const DiskId disk : others) {
     const bool stays_awake = members_[disk].awake() && !members_[disk].steering().about_to_sleep();
-    const bool free_of_cost = stays_awake && !unwilling(disk);
+    const bool slows_commits =
+        table_.has_parity() && !is_log_disk(disk) &&
+        std::ranges::all_of(holders_, [&](const auto& holder) { return is_log_disk(holder.first); });
+    const bool free_of_cost = stays_awake && !unwilling(disk) && !slows_commits;
     if (holders_.size() < (free_of_cost ? wanted : needed) ||
         (stays_awake && may_be_in_config(disk) && too_few_in_config()))
       holders_[disk] = {};
@@ -164,7 +178,7 @@ void Committer::choose_holders() {
 // A stop whose log index does not fit is not marked clean, and the next start reads the logs instead.
 Encoder Committer::encode_whole() {
   const TableHeader& header = table_.header();
-  Encoder out = table_.encode_whole();
+  Encoder out = table_.encode_whole(header.clean ? index_.size() * kEncodedIndexEntryBytes : 0);
   if (header.clean &&
       paged_bytes(out.size() + (index_.size() * kEncodedIndexEntryBytes)) > header.table_bytes) {
     table_.set_clean(false);
@@ -180,7 +194,14 @@ Task<Error> Committer::write_whole(DiskId disk, Bytes entries, uint64_t version)
   Member& member = members_[disk];
   const uint64_t nonce = random_.next() | 1;
   const auto half = static_cast<uint8_t>(1 - member.label().table_half);
-  Error error = co_await write_twins(member, half, 0, encode_pages(entries, version, nonce, 0));
+  Error error = Error::none;
+  for (uint64_t done = 0; done < entries.size() && !failed(error);) {
+    const Bytes part =
+        entries.subspan(done, std::min(entries.size() - done, entry_bytes_in(kPagesAtOnceBytes)));
+    const uint64_t at = paged_bytes(std::exchange(done, done + part.size()));
+    error = co_await write_twins(member, half, at,
+                                 encode_pages(part, version, nonce, at, done == entries.size()));
+  }
   if (failed(error)) co_return error;
 
   Label label = member.label();
@@ -234,7 +255,10 @@ Task<> Committer::stamp_labels(bool forget_old_tables) {
     if (!may_hold(member->id()) || !member->awake() || runtime_.failed()) continue;
     Label label = member->label();
     label.stamp_after(table_.disk(member->id()).stamp, random_.next());
-    if (forget_old_tables && !is_holder(member->id())) label.forget_table();
+    if (forget_old_tables && !is_holder(member->id())) {
+      label.holder = false;
+      if (!table_.has_parity()) label.forget_table();
+    }
     stamped.push_back(member.get());
     writes.push_back(member->write_label(label, kCause));
   }
@@ -243,6 +267,26 @@ Task<> Committer::stamp_labels(bool forget_old_tables) {
     if (member->in_service()) table_.stamp_disk(member->id(), member->label().stamp);
   }
   turn_.release(1);
+}
+
+void Committer::note_written(DiskId disk) { spare_due_.try_emplace(disk, runtime_.now() + kSpareTableKept); }
+
+Task<> Committer::renew_spare_table(DiskId disk, bool even_if_recent) {
+  const auto due = spare_due_.find(disk);
+  if (due == spare_due_.end() || (runtime_.now() < due->second && !even_if_recent)) co_return;
+  const InFlight::Ticket ticket(runtime_.operations());
+  const Member::Use use(members_[disk]);
+  co_await turn_.acquire(1);
+  const bool is_possible = may_hold(disk) && members_[disk].awake() && !is_holder(disk) &&
+                           !would_wake_a_disk() && !table_.header().undo.is_pending();
+  if (is_possible) {
+    holders_[disk] = {};
+    spare_due_.erase(disk);
+  }
+  turn_.release(1);
+  if (!is_possible) co_return;
+  co_await commit(Urgency::background);
+  co_await stop_holding(disk);
 }
 
 Task<> Committer::stop_holding(DiskId disk) {

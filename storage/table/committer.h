@@ -57,6 +57,11 @@ class Committer {
   // takes its table for the newest.
   Task<> stop_holding(DiskId disk);
 
+  // With parity, each hard disk keeps a spare table, so that whichever are left can be salvaged. It is
+  // renewed some minutes after the disk was written, before it sleeps, and at a stop. That wakes no disk.
+  void note_written(DiskId disk);
+  Task<> renew_spare_table(DiskId disk, bool even_if_recent);
+
   bool may_hold(DiskId disk) const { return members_[disk].in_service() && table_.is_in(disk); }
   // Whether the next start can be expected to find this disk in its config, and so to learn of the others
   // from it. The operator edits the config, so once its own disks are gone, that is the oldest of those that
@@ -88,6 +93,7 @@ class Committer {
   const LossTolerance& tolerance_;
   Random& random_;
   std::map<DiskId, Holder> holders_;
+  std::map<DiskId, Time> spare_due_;
   Semaphore turn_;
   Signal ended_;
   bool running_ = false;

@@ -210,8 +210,8 @@ class Table {
     return !changed_extents_.empty() || !changed_disks_.empty() || changed_marks_.any();
   }
 
-  Encoder encode_whole() const;
-  Encoder take_changes();  // starts the next version
+  Encoder encode_whole(uint64_t more_bytes = 0) const;  // with room for that much more
+  Encoder take_changes();                               // starts the next version
 
  private:
   struct Live {

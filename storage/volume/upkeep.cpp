@@ -24,6 +24,9 @@ Task<> tidy(Engine& engine) {
   if (old_changes && engine.table.has_changes() && !engine.committer.would_wake_a_disk()) {
     co_await engine.committer.commit(Urgency::background);
   }
+  for (DiskId disk; disk < engine.members.size() && engine.runtime.running(); ++disk) {
+    if (engine.members[disk].stays_awake()) co_await engine.committer.renew_spare_table(disk, false);
+  }
 }
 
 Task<> tick(Engine& engine) {

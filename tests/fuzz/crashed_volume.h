@@ -15,6 +15,11 @@ struct CrashedVolume {
     return volumes.at(format - 1);
   }
 
+  static const CrashedVolume& with_parity() {
+    static const CrashedVolume volume(2, "parity");
+    return volume;
+  }
+
   // Each call gives new copies of the disks.
   std::vector<FoundDisk> disks() const {
     std::vector<FoundDisk> found;
@@ -34,10 +39,12 @@ struct CrashedVolume {
   uint64_t table_end_bytes = 0;
 
  private:
-  explicit CrashedVolume(uint32_t format) {
+  explicit CrashedVolume(uint32_t format, const char* layout = "mirror") {
     Loop loop;
     const std::vector<FoundDisk> live = disks();
-    loop.run(create_volume(environment(loop), {.extent_bytes = kMinExtentBytes, .format = format}, live));
+    loop.run(create_volume(environment(loop),
+                           {.extent_bytes = kMinExtentBytes, .layout = {.name = layout}, .format = format},
+                           live));
     const std::unique_ptr<Volume> volume = loop.run(Volume::open(environment(loop), {}, live));
     for (const char* disk : {"a", "b"}) Admin(*volume).pin_mode(disk, Mode::log);
     Request write{.kind = Request::Kind::write, .length = 512, .data = Buffer::zeroed(512)};

@@ -6,8 +6,14 @@
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   using namespace lull;
   if (size < 1 || size > 2 * kPageBytes) return 0;
-  const CrashedVolume& original = CrashedVolume::original((data[0] & 64) == 0 ? 2 : 1);
-  const TableData& table = original.table.data;
+  const bool has_parity = (data[0] & 48) == 48;
+  const CrashedVolume& original =
+      has_parity ? CrashedVolume::with_parity() : CrashedVolume::original((data[0] & 64) == 0 ? 2 : 1);
+  TableData table = original.table.data;
+  if (has_parity) {
+    table.header.undo = {.nonce = 1, .journals = {{DiskId(0), kPageBytes, 1}, {}}, .rows = {{.data = 1}}};
+    table.disks[0].erased = Ranges({kPageBytes, 2 * kPageBytes});
+  }
   Encoder restated;
   encode_header(restated, table.header);
   for (DiskId disk; disk < table.disks.size(); ++disk) encode_disk(restated, disk, table.disks[disk]);

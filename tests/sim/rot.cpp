@@ -122,6 +122,10 @@ void note_other_fault(World& world, Drive& drive) {
     drive.decay.undo(range_of(label->areas, Area::data, *world.scenario.settings.extent_bytes));
 }
 
+bool may_pass_for_torn(const World& world) {
+  return std::ranges::any_of(world.scenario.drives, &Drive::has_rot) && is_recovering(world);
+}
+
 void undo_exempt_rot(World& world) {
   std::deque<Drive>& drives = world.scenario.drives;
   if (std::ranges::all_of(drives, [](const Drive& drive) { return drive.decay.empty(); })) return;

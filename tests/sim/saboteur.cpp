@@ -147,7 +147,7 @@ Task<> run_saboteur(World& world) {
       start_rot(world, drive, may_harm(world, &drive));
       continue;
     }
-    if (!may_harm(world, &drive) && random.chance(0.7)) continue;
+    if (!may_harm(world, &drive) && (random.chance(0.7) || may_pass_for_torn(world))) continue;
     world.overwhelmed |= !may_harm(world, &drive);
     break_drive(world, drive);
     note_if_data_may_be_lost(world);

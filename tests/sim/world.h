@@ -94,6 +94,7 @@ void mend_drives(World& world);
 std::optional<Label> label_of(Drive& drive);
 void start_rot(World& world, Drive& drive, bool is_tolerated);
 void note_other_fault(World& world, Drive& drive);  // which may cost it sums
+bool may_pass_for_torn(const World& world);         // some rot, unless the other copies last
 void undo_exempt_rot(World& world);                 // before a start
 void note_scrub(World& world);                      // starts one
 void note_if_scrubbed(World& world);

@@ -28,7 +28,7 @@ from harness import LULL, Json, Server, file_disks, require, run  # noqa: E402
 from peers import Nbdkit  # noqa: E402
 from specimen import FIXTURES, Specimen, unpack  # noqa: E402
 
-DISKS_BY_LAYOUT = {"stripe": 3, "mirror": 2, "rotate": 4, "pool": 4}
+DISKS_BY_LAYOUT = {"stripe": 3, "mirror": 2, "rotate": 4, "pool": 4, "parity": 3}
 
 
 def pytest_configure(config: pytest.Config) -> None:

@@ -2,11 +2,10 @@
 
 import os
 import re
-import subprocess
-from contextlib import ExitStack, contextmanager
 
 import pytest
 from harness import MIB, ROOT, file_disks, require, run, wait_until
+from mounting import attached, mounted
 from specimen import BLOCK, flip_byte, ranges_of
 
 
@@ -18,42 +17,15 @@ def files_named_by(heading, device, offset, length):
     return re.findall(r"/album/(.*)", printed)
 
 
-@contextmanager
-def attached(server):
-    """The volume as a block device, through FUSE and a loop device, so that no nbd module is needed."""
-    file = server.folder / "fuse" / "volume"
-    file.parent.mkdir(exist_ok=True)
-    with ExitStack() as stack:
-        fuse = subprocess.Popen(["nbdfuse", "--connections=1", file, server.uri])
-        stack.callback(fuse.wait, 60)
-        stack.callback(run, "umount", "--lazy", file.parent, status=None)
-        wait_until(file.exists, "nbdfuse")
-        device = run("losetup", "--find", "--show", "--partscan", file).stdout.strip()
-        stack.callback(run, "losetup", "--detach", device)
-        yield device
-
-
 def partition_of(device):
     run("partx", "--update", device)
     return f"{device}p1"
 
 
-@contextmanager
-def mounted(device, folder):
-    folder.mkdir(exist_ok=True)
-    run("mount", device, folder)
-    try:
-        yield folder
-    finally:
-        run("umount", folder)
-
-
 @pytest.mark.parametrize("kind", ["ext4", "xfs"])
 @pytest.mark.parametrize("partitioned", [False, True], ids=["whole", "partition"])
 def test_a_lost_range_leads_to_its_file_and_goes_once_that_is_restored(serve, tmp_path, kind, partitioned):
-    require("nbdfuse", "losetup", "sfdisk", "partx", "debugfs", "filefrag", f"mkfs.{kind}")
-    if not all(os.access(path, os.W_OK) for path in ("/dev/fuse", "/dev/loop-control")):
-        pytest.skip("needs root, for FUSE and loop devices")
+    require("sfdisk", "partx", "debugfs", "filefrag", f"mkfs.{kind}")
     server = serve(volume={"size": "320MiB"}, disks=file_disks(1, "400MiB"))
     files = {name: os.urandom(MIB) for name in ("before", "my photo.jpg", "after")}
     with attached(server) as device:

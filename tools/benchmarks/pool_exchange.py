@@ -5,7 +5,7 @@ A synthetic load of photos, shaped as in section 4 of Okoshi, Hasebe and Kato. E
 
 import argparse
 
-from .pool_driving import drive
+from .driving import drive
 from .replaying import MIB, Json, Targets, disks, print_table
 
 PAPER_PHOTOS_PER_DISK = 163_079

@@ -5,7 +5,7 @@ The set-up is that of Kan, Kobayashi and Yokota: 4 hosts, 100,000 extents, 3 cop
 
 import argparse
 
-from .pool_driving import drive
+from .driving import drive
 from .replaying import MIB, Targets, disks, print_table
 
 PAPER_MOVES = {"no-offload": 224_470, "random": 79_280, "avoid-host": 62_350}

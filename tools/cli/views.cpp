@@ -134,11 +134,14 @@ std::string status_view(const Json& status) {
 
 std::string volume_view(const Json& volume) {
   const std::string damage = damage_line(volume);
+  const uint64_t parities = count_or_zero(volume, "parities");
+  const std::string redundancy =
+      parities > 0 ? fmt::format("{} {}", parities, parities == 1 ? "parity" : "parities")
+                   : fmt::format("{} {}", text(volume["copies"]), volume["copies"] == 1 ? "copy" : "copies");
   return fmt::format(
-      "Volume {} is {}{}: {}, {} used, {} {}{}.\n{}{}{}", text(volume["name"]), text(volume["state"]),
+      "Volume {} is {}{}: {}, {} used, {}{}.\n{}{}{}", text(volume["name"]), text(volume["state"]),
       damage.empty() ? "" : ", with damaged data", bytes(volume["size"]), bytes(volume["used_bytes"]),
-      text(volume["copies"]), volume["copies"] == 1 ? "copy" : "copies",
-      volume["read_only"] == true ? ", read-only" : "",
+      redundancy, volume["read_only"] == true ? ", read-only" : "",
       volume["problem"].is_null() ? "" : text(volume["problem"]) + "\n", damage, format_line(volume));
 }
 
@@ -155,7 +158,8 @@ std::string disks_view(const Json& disks) {
   std::string problems;
   for (const Json& disk : disks) {
     const std::string stage = disk["stage"].is_null() ? "" : ", stage " + text(disk["stage"]);
-    rows.push_back({text(disk["name"]), text(disk["state"]), text(disk["role"]),
+    rows.push_back({text(disk["name"]), text(disk["state"]),
+                    disk.value("parity", Json()).is_null() ? text(disk["role"]) : "parity",
                     pinned(disk["speed"], disk["speed_pinned"]),
                     pinned(disk["mode"], disk["mode_pinned"]) + stage, percent(disk["utilisation"], 1),
                     bytes(disk["used_bytes"]), bytes(disk["log_bytes"]), text(disk["path"])});

@@ -22,9 +22,14 @@ class VirtualVolume {
   Admin admin() { return Admin(*volume_); }
 
   void drain();  // runs until the logs are empty
+  void finish(uint64_t job_id, const char* if_it_fails);
+
+  FoundDisk emulate(const DiskConfig& disk);  // a blank one
+  void restart_without(const Config& config, size_t disk);
 
  private:
   Loop loop_;
+  std::vector<FoundDisk> disks_;
   std::unique_ptr<Volume> volume_;
 };
 

@@ -96,6 +96,7 @@ Json volume_json(const VolumeStatus& status) {
   json["used_bytes"] = status.used_bytes;
   json["extent_bytes"] = status.extent_bytes;
   json["copies"] = status.copies;
+  json["parities"] = status.parities;
   json["read_only"] = status.read_only;
   json["index_bytes"] = status.index_bytes;
   json["moved_copies"] = status.moved_copies;
@@ -127,6 +128,7 @@ Json disk_json(const DiskStatus& disk) {
   json["problem"] = text_or_null(disk.problem);
   json["path"] = disk.path;
   json["role"] = name_of(disk.role);
+  json["parity"] = disk.parity > 0 ? Json(disk.parity) : Json();
   json["model"] = disk.model;
   json["mode"] = name_of(disk.mode);
   json["mode_pinned"] = disk.mode_pinned;

@@ -1,4 +1,4 @@
-// The pool's benchmarks on the real engine in virtual time. Each gives its figures by name.
+// Benchmarks on the real engine in virtual time. Each gives its figures by name.
 #pragma once
 
 #include <map>
@@ -15,5 +15,11 @@ Figures run_migration(const Config& config, size_t awake);
 
 // Fills an empty pool with photos, one to an extent, while clients read them.
 Figures run_photos(const Config& config, uint64_t seed, double old_photo_load);
+
+// Replaces a dead disk of a full, idle volume.
+Figures run_rebuild(const Config& config, const std::string& disk);
+
+// Has the table of a new volume on files say that every extent is written.
+Figures run_fill(const Config& config);
 
 }  // namespace lull

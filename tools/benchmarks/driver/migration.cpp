@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "tools/benchmarks/pool_driver/runs.h"
+#include "tools/benchmarks/driver/runs.h"
 #include "tools/replay/virtual_volume.h"
 
 namespace lull {

@@ -1,7 +1,7 @@
 #include <algorithm>
 
-#include "tools/benchmarks/pool_driver/photo_traces.h"
-#include "tools/benchmarks/pool_driver/runs.h"
+#include "tools/benchmarks/driver/photo_traces.h"
+#include "tools/benchmarks/driver/runs.h"
 #include "tools/replay/virtual_volume.h"
 
 namespace lull {

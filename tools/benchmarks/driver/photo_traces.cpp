@@ -1,4 +1,4 @@
-#include "tools/benchmarks/pool_driver/photo_traces.h"
+#include "tools/benchmarks/driver/photo_traces.h"
 
 #include <algorithm>
 #include <cmath>
