@@ -16,7 +16,7 @@ set(CPACK_GENERATOR DEB)
 set(CPACK_STRIP_FILES ON)
 set(CPACK_PACKAGE_CONTACT "The lull project")
 set(CPACK_PACKAGE_DESCRIPTION
-    "lull serves one volume over NBD from a stripe, a mirror or a pool of disks.\n"
+    "lull serves one volume over NBD from a stripe, a mirror, a pool or disks with parity.\n"
     "It has an admin API, Prometheus metrics and a dashboard.")
 string(JOIN "" CPACK_PACKAGE_DESCRIPTION ${CPACK_PACKAGE_DESCRIPTION})
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)

@@ -112,7 +112,7 @@ Task<> Governor::put_to_sleep(Member& member, Speed speed, Cause cause) {
   if (member.awake()) {
     co_await intents_.sweep(Duration::zero());
     co_await sums_.write_back(member.id());
-    co_await committer_.renew_spare_table(member.id(), true);
+    co_await committer_.renew_spare_table(member.id());
     if (committer_.is_holder(member.id())) {
       if (table_.has_changes() && !committer_.would_wake_a_disk())
         co_await committer_.commit(Urgency::background);

@@ -65,11 +65,12 @@ void decode_header(Decoder& in, TableData& data) {
              header.extent_bytes >= kMinExtentBytes && header.extent_bytes <= kMaxExtentBytes &&
              header.size_bytes > 0 && header.size_bytes <= kMaxVolumeBytes &&
              header.last_sequence <= kMaxSequence &&
-             (data.extents.empty() || header.copies == data.header.copies) &&
+             (data.extents.empty() ||
+              (header.copies == data.header.copies && header.parities == data.header.parities)) &&
              header.table_bytes == data.header.table_bytes);
   in.require(in.ok() && header.extent_count() <= kMaxExtents &&
              header.extent_count() >= data.extents.size() &&
-             encoded_bytes(0, header.extent_count(), header.copies) <= header.table_bytes);
+             encoded_bytes(header, 0, header.extent_count()) <= header.table_bytes);
   if (!in.ok()) return;
   data.header = header;
   data.extents.resize(header.extent_count());
@@ -150,11 +151,14 @@ void decode_extent(Decoder& in, TableData& data) {
   data.extents[extent] = {
       .placed = (flags & 1) != 0, .dirty = (flags & 2) != 0, .as_cached = (flags & 4) != 0};
   for (size_t i = 0; i < data.header.copies; ++i) {
-    data.copies[(extent * data.header.copies) + i] = {.filled = in.u64(),
-                                                      .retired = in.u64(),
-                                                      .slot = in.u32(),
-                                                      .disk = DiskId(in.u16()),
-                                                      .stale = in.u8() != 0};
+    Copy& copy = data.copies[(extent * data.header.copies) + i];
+    const bool is_whole = i == 0 || data.header.parities == 0;
+    copy = data.copies[extent * data.header.copies];
+    if (is_whole) copy.filled = in.u64();
+    copy.retired = in.u64();
+    if (is_whole) copy.slot = in.u32();
+    copy.disk = DiskId(in.u16());
+    copy.stale = in.u8() != 0;
   }
 }
 
@@ -252,7 +256,12 @@ void encode_extent(Encoder& out, ExtentId extent, const TableData& data) {
   out.u8(kExtent).u32(extent).u8(bits(flags.placed, flags.dirty, flags.as_cached));
   for (size_t i = 0; i < data.header.copies; ++i) {
     const Copy& copy = data.copies[(extent * data.header.copies) + i];
-    out.u64(copy.filled).u64(copy.retired).u32(copy.slot).u16(copy.disk).u8(bits(copy.stale));
+    if (i == 0 || data.header.parities == 0) {
+      out.u64(copy.filled).u64(copy.retired).u32(copy.slot);
+    } else {
+      out.u64(copy.retired);
+    }
+    out.u16(copy.disk).u8(bits(copy.stale));
   }
 }
 
@@ -281,10 +290,15 @@ LogFormat log_format(const TableHeader& header, const DiskEntry& host) {
   return {.version = header.format, .copies = header.copies, .seed = host.uuid};
 }
 
-uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies) {
+uint64_t encoded_bytes(const TableHeader& header, size_t disks, size_t extents) {
   constexpr uint64_t kHeaderBytes = 512;
   constexpr uint64_t kDiskBytes = 200 + kMaxNameBytes + kMaxPathBytes;
-  return kHeaderBytes + (disks * (kDiskBytes + (2 * disks))) + (extents * (6 + (23 * copies)));
+  const uint64_t extent_bytes = 6 + (23 * (header.copies - header.parities)) + (11 * header.parities);
+  const uint64_t parity_bytes =
+      header.parities == 0
+          ? 0
+          : kEncodedUndoBytes + (header.most_ranges * (kEncodedUndoRowBytes + (disks * kEncodedRangeBytes)));
+  return kHeaderBytes + parity_bytes + (disks * (kDiskBytes + (2 * disks))) + (extents * extent_bytes);
 }
 
 bool apply_entries(Bytes entries, TableData& data) {

@@ -142,8 +142,7 @@ void encode_marks(Encoder& out, Mark mark, const Ranges& ranges);
 uint64_t peek_table_bytes(Bytes entries);  // from the header that they begin with, or zero
 
 // The most that each can take. The first includes one range in each list.
-uint64_t encoded_bytes(size_t disks, size_t extents, size_t copies);
-uint64_t encoded_parity_bytes(const TableHeader& header, size_t disks);
+uint64_t encoded_bytes(const TableHeader& header, size_t disks, size_t extents);
 constexpr uint64_t kEncodedIndexEntryBytes = 29;
 constexpr uint64_t kEncodedRangeBytes = 16;
 

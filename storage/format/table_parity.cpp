@@ -57,9 +57,7 @@ bool extents_are_consistent(const TableData& data) {
     if (!data.extents[key / data.header.copies].placed) continue;
     const size_t lane = key % data.header.copies;
     const Copy& copy = data.copies[key];
-    const Copy& first = data.copies[key - lane];
-    if (copy.disk >= data.disks.size() || copy.slot != first.slot || copy.filled != first.filled)
-      return false;
+    if (copy.disk >= data.disks.size()) return false;
     const DiskEntry& disk = data.disks[copy.disk];
     if (!is_in_a_column(disk) || disk.group != lane) return false;
     if (lane > 0) continue;
@@ -83,11 +81,6 @@ uint32_t rows_of_column(const TableData& data, uint32_t column) {
       rows = std::min(rows, disk.areas.slots);
   }
   return rows;
-}
-
-uint64_t encoded_parity_bytes(const TableHeader& header, size_t disks) {
-  if (header.parities == 0) return 0;
-  return kEncodedUndoBytes + (header.most_ranges * (kEncodedUndoRowBytes + (disks * kEncodedRangeBytes)));
 }
 
 bool parity_is_consistent(const TableData& data) {

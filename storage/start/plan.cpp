@@ -95,10 +95,9 @@ uint64_t choose_table_bytes(const TableHeader& header, const Shelf& shelf, size_
   const uint64_t spare = shelf.smallest_bytes / 128;
   const size_t disk_bound =
       std::min(kMaxDisks, disks + std::max(kSpareDiskEntries, header.can_grow() ? disks / 2 : 0));
-  const uint64_t whole =
-      encoded_bytes(disk_bound, extents, header.copies) + encoded_parity_bytes(header, disk_bound);
+  const uint64_t whole = encoded_bytes(header, disk_bound, extents);
   const uint64_t growth =
-      header.can_grow() ? std::min(spare, encoded_bytes(0, extents * (kPoolGrowth - 1), header.copies)) : 0;
+      header.can_grow() ? std::min(spare, encoded_bytes(header, 0, extents * (kPoolGrowth - 1))) : 0;
   const uint64_t index =
       index_limit_for(shelf.log_disk_bytes + (shelf.data_bytes / 4)) * kEncodedIndexEntryBytes;
   return paged_bytes(whole + growth + std::max(kLeastChangesBytes, std::min(spare, index + (2 * kMiB))));
@@ -173,8 +172,7 @@ uint64_t rounded_size(uint64_t size_bytes) { return round_up(size_bytes, 512); }
 bool table_has_room(const Table& table, size_t disks, size_t extents) {
   const TableHeader& header = table.header();
   return disks <= kMaxDisks && extents <= kMaxExtents &&
-         paged_bytes(encoded_bytes(disks, extents, header.copies) + encoded_parity_bytes(header, disks) +
-                     table.mark_bytes()) <= header.table_bytes;
+         paged_bytes(encoded_bytes(header, disks, extents) + table.mark_bytes()) <= header.table_bytes;
 }
 
 void note_settings(DiskEntry& entry, const DiskSettings& settings) {

@@ -271,7 +271,8 @@ void RowUpdate::begin() {
                                                                    : std::move(old_content_));
 }
 
-// Readers share the old content that was saved, so only that is copied before it is changed.
+// Readers share the old content that was saved, so only that is copied before it is changed. Patches are let
+// go of as they are used, since each step takes new memory.
 ColumnPatches RowUpdate::new_content() {
   ColumnPatches content;
   for (Step& step : steps_) {
@@ -283,7 +284,7 @@ ColumnPatches RowUpdate::new_content() {
       step.old[side].copy_from(saved);
     }
     for (size_t data = 0; data < row.sides.size() && row.sides[data].lane == 0; ++data) {
-      const CellChange& change = *row.sides[data].change;
+      CellChange& change = *row.sides[data].change;
       const auto add = [&] {
         for (size_t parity = 0; parity < row.sides.size(); ++parity) {
           if (row.sides[parity].lane > 0)
@@ -292,6 +293,7 @@ ColumnPatches RowUpdate::new_content() {
       };
       if (row.sides[data].read.overlaps(step.range)) add();
       apply_patches(change.patches, step.range.from, step.old[data]);
+      std::erase_if(change.patches, [&](const Patch& patch) { return patch.range.to <= step.range.to; });
       for (const Range part : table_.geometry().ranges_of(~change.filled).within(step.range))
         part_in(step.old[data], step.range, part).clear();
       add();
@@ -306,7 +308,6 @@ ColumnPatches RowUpdate::new_content() {
     for (const Side& side : row.sides) {
       for (const Range range : side.zeroed.moved(0, row.row * table_.extent_bytes()))
         content[side.column].push_back({.range = range});
-      if (side.change != nullptr) side.change->patches.clear();
     }
   }
   sort_by_address(content);

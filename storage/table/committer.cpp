@@ -271,9 +271,13 @@ Task<> Committer::stamp_labels(bool forget_old_tables) {
 
 void Committer::note_written(DiskId disk) { spare_due_.try_emplace(disk, runtime_.now() + kSpareTableKept); }
 
-Task<> Committer::renew_spare_table(DiskId disk, bool even_if_recent) {
-  const auto due = spare_due_.find(disk);
-  if (due == spare_due_.end() || (runtime_.now() < due->second && !even_if_recent)) co_return;
+bool Committer::spare_table_is_due(DiskId disk) const {
+  return spare_due_.contains(disk) && runtime_.now() >= spare_due_.at(disk) && !is_holder(disk) &&
+         !would_wake_a_disk();
+}
+
+Task<> Committer::renew_spare_table(DiskId disk) {
+  if (!spare_due_.contains(disk)) co_return;
   const InFlight::Ticket ticket(runtime_.operations());
   const Member::Use use(members_[disk]);
   co_await turn_.acquire(1);

@@ -60,7 +60,8 @@ class Committer {
   // With parity, each hard disk keeps a spare table, so that whichever are left can be salvaged. It is
   // renewed some minutes after the disk was written, before it sleeps, and at a stop. That wakes no disk.
   void note_written(DiskId disk);
-  Task<> renew_spare_table(DiskId disk, bool even_if_recent);
+  bool spare_table_is_due(DiskId disk) const;
+  Task<> renew_spare_table(DiskId disk);  // if the disk has been written since
 
   bool may_hold(DiskId disk) const { return members_[disk].in_service() && table_.is_in(disk); }
   // Whether the next start can be expected to find this disk in its config, and so to learn of the others

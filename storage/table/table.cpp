@@ -246,8 +246,7 @@ void Table::count(const Copy& copy, bool added) {
 
 Encoder Table::encode_whole(uint64_t more_bytes) const {
   Encoder out;
-  out.make_room(encoded_bytes(disk_count(), placed_count(), header().copies) +
-                encoded_parity_bytes(header(), disk_count()) + mark_bytes() + more_bytes);
+  out.make_room(encoded_bytes(header(), disk_count(), placed_count()) + mark_bytes() + more_bytes);
   encode_header(out, header());
   for (DiskId id; id < disk_count(); ++id) encode_disk(out, id, disk(id));
   for (ExtentId extent; extent < extent_count(); ++extent) {

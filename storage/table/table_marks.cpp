@@ -33,8 +33,7 @@ uint64_t Table::mark_bytes() const {
 
 size_t Table::spare_ranges() const {
   const uint64_t room = entry_bytes_in(header().table_bytes);
-  const uint64_t used = encoded_bytes(disk_count(), extent_count(), header().copies) +
-                        encoded_parity_bytes(header(), disk_count()) + mark_bytes();
+  const uint64_t used = encoded_bytes(header(), disk_count(), extent_count()) + mark_bytes();
   return (room - std::min(room, used)) / kEncodedRangeBytes;
 }
 

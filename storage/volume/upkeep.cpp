@@ -25,7 +25,10 @@ Task<> tidy(Engine& engine) {
     co_await engine.committer.commit(Urgency::background);
   }
   for (DiskId disk; disk < engine.members.size() && engine.runtime.running(); ++disk) {
-    if (engine.members[disk].stays_awake()) co_await engine.committer.renew_spare_table(disk, false);
+    if (!engine.members[disk].stays_awake() || !engine.committer.spare_table_is_due(disk)) continue;
+    RowWriter::Turn turn(engine.row_writer);  // between two updates
+    const Error error = co_await turn.begin(Urgency::background);
+    if (!failed(error)) co_await engine.committer.renew_spare_table(disk);
   }
 }
 
