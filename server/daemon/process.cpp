@@ -1,5 +1,6 @@
 #include "server/daemon/process.h"
 
+#include <malloc.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
@@ -10,6 +11,7 @@
 #include <cstdlib>
 
 #include "server/log.h"
+#include "storage/base/types.h"
 
 namespace lull {
 namespace {
@@ -37,6 +39,9 @@ void prepare_process() {
     files.rlim_cur = files.rlim_max;
     setrlimit(RLIMIT_NOFILE, &files);
   }
+  // Left to itself, glibc soon takes large buffers from its heap, and then cannot give them back.
+  mallopt(M_MMAP_THRESHOLD, 4 * kMiB);
+  mallopt(M_TRIM_THRESHOLD, 64 * kMiB);
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
   // Log rotation sends these to many servers, and by default they kill.

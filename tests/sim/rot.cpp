@@ -122,6 +122,17 @@ void note_other_fault(World& world, Drive& drive) {
     drive.decay.undo(range_of(label->areas, Area::data, *world.scenario.settings.extent_bytes));
 }
 
+std::optional<TableData> table_with_an_update(World& world) {
+  for (Drive& drive : world.scenario.drives) {
+    const std::optional<Label> label =
+        world.scenario.settings.layout.name == "parity" ? label_of(drive) : std::nullopt;
+    if (!label || !label->holder) continue;
+    const std::optional<StoredTable> table = read_stored_table(reader_of(drive), *label).result();
+    if (table && table->data.header.undo.is_pending()) return table->data;
+  }
+  return std::nullopt;
+}
+
 bool may_pass_for_torn(const World& world) {
   return std::ranges::any_of(world.scenario.drives, &Drive::has_rot) && is_recovering(world);
 }

@@ -123,6 +123,23 @@ void destroy(World& world, Drive& drive, const DiskAreas& areas, unsigned half) 
   world.harmed.insert(&drive);
 }
 
+// The write hole: as many disks as may be are lost in the middle of an update, most often its journals'.
+void strike_update(World& world, const TableData& table) {
+  Random& random = world.random;
+  for (size_t left = world.copies - 1; left > 0; --left) {
+    const DiskId host = random.pick(table.header.undo.journals).host;
+    const DiskEntry& disk = random.chance(0.6) ? table.disks[host] : random.pick(table.disks);
+    Drive& drive = world.drive_at(disk.path);
+    if (!may_harm(world, &drive)) continue;
+    world.harmed.insert(&drive);
+    drive.faults.absent = random.chance(0.6);
+    world.trace("{} of {} is lost", drive.faults.absent ? "all" : "the journal", disk.path);
+    if (!drive.faults.absent)
+      scribble(world, drive, disk.areas.journal(),
+               random.chance(0.5) ? 1 : disk.areas.log - disk.areas.journal());
+  }
+}
+
 }  // namespace
 
 void mend_drives(World& world) {
@@ -161,6 +178,8 @@ void sabotage_while_down(World& world, bool had_started) {
   world.was_full = std::ranges::any_of(world.scenario.drives,
                                        [](const Drive& drive) { return drive.faults.no_space > 0; });
   random.shuffle(world.listed);
+  if (const std::optional<TableData> table = table_with_an_update(world); table && random.chance(0.7))
+    return strike_update(world, *table);
   Drive& drive = *random.pick(world.listed);
   const std::optional<Label> label = label_of(drive);
   const bool at_rest = had_started && label && !drive.platter.has_unflushed();

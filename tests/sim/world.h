@@ -7,6 +7,7 @@
 #include <set>
 
 #include "storage/format/label.h"
+#include "storage/format/table_data.h"
 #include "storage/volume/admin.h"
 #include "tests/sim/model.h"
 #include "tests/sim/scenario.h"
@@ -93,10 +94,11 @@ void mend_drives(World& world);
 // rot.cpp
 std::optional<Label> label_of(Drive& drive);
 void start_rot(World& world, Drive& drive, bool is_tolerated);
-void note_other_fault(World& world, Drive& drive);  // which may cost it sums
-bool may_pass_for_torn(const World& world);         // some rot, unless the other copies last
-void undo_exempt_rot(World& world);                 // before a start
-void note_scrub(World& world);                      // starts one
+void note_other_fault(World& world, Drive& drive);            // which may cost it sums
+bool may_pass_for_torn(const World& world);                   // some rot, unless the other copies last
+std::optional<TableData> table_with_an_update(World& world);  // that a crash has cut short
+void undo_exempt_rot(World& world);                           // before a start
+void note_scrub(World& world);                                // starts one
 void note_if_scrubbed(World& world);
 
 // simulation.cpp
