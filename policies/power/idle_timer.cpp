@@ -95,8 +95,9 @@ IdleTimer::Steps IdleTimer::waits(const DiskView& disk, Time now) const {
   if (fixed) return {.park = settings_.park_seconds.value_or(kForever), .standby = *fixed};
   const Steps even = break_even(disk);
   const WearBudget& wear = disk.wear;
-  const double to_unload = history_->affordable_wait(wear.unloads_per_day, wear.unloads_left, now);
-  const double to_stop = history_->affordable_wait(wear.starts_per_day, wear.starts_left, now);
+  const double to_unload =
+      history_->best_wait(wear.unloads_per_day, wear.unloads_left, std::min(even.park, even.standby), now);
+  const double to_stop = history_->best_wait(wear.starts_per_day, wear.starts_left, even.standby, now);
   return {.park = settings_.park_seconds.value_or(std::max(even.park * park_.wait(), to_unload)),
           .standby = std::max({even.standby * standby_.wait(), to_unload, to_stop})};
 }
