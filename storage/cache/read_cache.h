@@ -26,6 +26,7 @@ class ReadCache {
     ~Watch() { cache_.watches_of(piece_.extent).erase(place_); }
 
     const Piece& piece() const { return piece_; }
+    const Ranges& spoiled() const { return spoiled_; }  // at first, by the writes that are under way
     bool displaced_lasting() const { return displaced_lasting_; }
     void offer(const Piece& part, const Buffer& data, Keep keep);  // what was read or written there
 

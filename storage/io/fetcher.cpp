@@ -29,15 +29,20 @@ void Fetcher::fetch_around(VolumeOffset miss, uint64_t cache_bytes) {
   poke();
 }
 
+void Fetcher::end_miss() {
+  last_miss_ = runtime_.now();
+  if (--misses_ == 0 && !around_.empty()) poke();
+}
+
 Task<> Fetcher::run() {
   while (runtime_.running()) {
+    const Time quiet_at = around_.empty() || misses_ > 0 ? kNever : last_miss_ + kQuiet;
     if (!ahead_.empty()) {
       co_await take_step(ahead_, Keep::ahead);
-    } else if (!around_.empty() && runtime_.now() >= last_miss_ + kQuiet) {
+    } else if (runtime_.now() >= quiet_at) {
       co_await take_step(around_, Keep::nearby);
     } else {
-      const Time deadline = around_.empty() ? kNever : last_miss_ + kQuiet;
-      co_await poked_.wait_until(deadline);
+      co_await poked_.wait_until(quiet_at);
     }
   }
 }

@@ -25,7 +25,8 @@ class Fetcher {
 
   void fetch_ahead(Range in_volume);
   void fetch_around(VolumeOffset miss, uint64_t cache_bytes);
-  void note_miss() { last_miss_ = runtime_.now(); }
+  void begin_miss() { ++misses_; }
+  void end_miss();  // it has been answered
 
  private:
   Task<> take_step(std::deque<Range>& queue, Keep keep);
@@ -39,6 +40,7 @@ class Fetcher {
   Signal poked_;
   std::deque<Range> ahead_;
   std::deque<Range> around_;  // the latest first
+  size_t misses_ = 0;         // that are waiting for their disks
   Time last_miss_{};
 };
 

@@ -42,13 +42,14 @@ Task<Error> Front::read_in_parts(Request& request) {
   if (reading.missed) {
     ++stats_.misses;
     admission_.note_miss(reading.stored.bytes(), runtime_.now());
-    fetcher_.note_miss();
+    fetcher_.begin_miss();
   } else if (reading.hit) {
     ++stats_.hits;
   }
   look_ahead(request, run, reading.missed);
 
   const Error error = co_await all(std::move(reading.parts));
+  if (reading.missed) fetcher_.end_miss();
   if (failed(error) || !reading.keep) co_return error;
   uint64_t before = 0;
   for (ReadCache::Watch& watch : reading.watches) {
@@ -63,7 +64,8 @@ Task<Error> Front::read_in_parts(Request& request) {
   co_return Error::none;
 }
 
-// If a hard disk has to give some of the piece, it gives all of it.
+// If a hard disk has to give some of the piece, it gives all of it. What is being written needs none: by the
+// time that it is read, it is in a log or its disk is awake.
 void Front::plan_piece(Reading& reading, const Piece& piece, uint64_t before) {
   const Request& request = reading.request;
   const uint64_t start = request.offset.bytes + before;
@@ -75,7 +77,7 @@ void Front::plan_piece(Reading& reading, const Piece& piece, uint64_t before) {
   const Ranges wanted = Ranges(piece.range()).without(trimmed);
   Ranges cached = cache_.cached(piece).within(wanted);
   const auto needs_a_home = [&](Range range) { return reader_.needs_a_home(Piece::of(piece.extent, range)); };
-  if (std::ranges::any_of(wanted.without(cached), needs_a_home)) {
+  if (std::ranges::any_of(wanted.without(cached).without(watch.spoiled()), needs_a_home)) {
     cached = {};
     reading.missed = true;
   }
