@@ -14,12 +14,11 @@ constexpr double kLeastWatchedSeconds = 900;
 // What has been saved up is spread over this time. The last of it is kept for a period that proves long.
 constexpr double kHorizonSeconds = 6 * 3600;
 constexpr double kReserve = 2;
-// With nothing to go by, the last step in the budget waits for this share of the time that it takes to earn
-// one.
+// The last step in the budget waits for up to this share of the time that it takes to earn one.
 constexpr double kLastStepShare = 0.5;
 
 size_t bin_of(double seconds) {
-  return static_cast<size_t>(kBinsPerDoubling * std::log2(std::max(1.0, seconds / kShortestSeconds)));
+  return static_cast<size_t>(kBinsPerDoubling * std::log2(std::clamp(seconds / kShortestSeconds, 1.0, 1e9)));
 }
 
 }  // namespace
@@ -42,13 +41,15 @@ double IdleHistory::allowed_steps(double per_day, double left, Time now) const {
   return rate * watched * std::exp(std::min(50.0, to_seconds(now - faded_) / kMemorySeconds));
 }
 
-// The fewer steps are left, the longer a period has to last to get one. This gives way to experience as long
-// periods are seen.
-double IdleHistory::cautious_wait(double per_day, double left) const {
+// The fewer steps are left, the longer a period has to last to get one. This applies once short periods have
+// been seen that would each have taken a step, and gives way as long ones are seen.
+double IdleHistory::cautious_wait(double per_day, double left, double break_even_seconds) const {
   const double wait = kLastStepShare * kSecondsPerDay / per_day / std::max(1.0, left);
-  double seen = 0;
-  for (size_t bin = bin_of(wait); bin < kBins; ++bin) seen += bins_[bin].count;
-  return wait / (1 + seen);
+  double shorter = 0;
+  double longer = 0;
+  for (size_t bin = bin_of(break_even_seconds); bin < kBins; ++bin)
+    (bin < bin_of(wait) ? shorter : longer) += bins_[bin].count;
+  return wait * shorter / (1 + shorter) / (1 + longer);
 }
 
 // A longer wait picks out the long periods, but sleeps through less of each. If they are all alike, as under
@@ -70,7 +71,7 @@ double IdleHistory::best_wait(double per_day, double left, double break_even_sec
     most_saved = saved;
     best = wait;
   }
-  return std::max(cautious_wait(per_day, left), longer.count <= allowed ? 0 : best);
+  return std::max(cautious_wait(per_day, left, break_even_seconds), longer.count <= allowed ? 0 : best);
 }
 
 }  // namespace lull

@@ -25,7 +25,7 @@ class IdleHistory {
   };
 
   double allowed_steps(double per_day, double left, Time now) const;
-  double cautious_wait(double per_day, double left) const;
+  double cautious_wait(double per_day, double left, double break_even_seconds) const;
 
   std::array<Periods, kBins> bins_{};
   Time began_;
