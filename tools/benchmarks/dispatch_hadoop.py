@@ -7,6 +7,8 @@ from pathlib import Path
 
 from benchmarks.replaying import Targets, add_traces_argument, disks, find_trace, print_table, replay, total
 
+FOLLOWS_A_PAPER = True
+
 BASELINES = ("fifo", "deadline", "fair")
 POLICIES = {
     **{name: {"policy": name} for name in (*BASELINES, "bid")},

@@ -18,7 +18,9 @@ from benchmarks.replaying import (
     replay,
 )
 
-DISKS = [*disks(1, "512GiB"), {"name": "ssd", "size": "8GiB", "model": "ssd", "role": "log"}]
+FOLLOWS_A_PAPER = True
+
+DISKS = [*disks(1, "512GiB"), {"name": "ssd", "size": "8GiB", "model": "ssd", "role": "log", "read_cache_size": 0}]
 JUDGED_WRITES = 1000
 
 

@@ -13,6 +13,8 @@ from benchmarks.emulating import Client, EmulatedServer
 from benchmarks.replaying import GIB, KIB, Targets, disks, print_table
 from benchmarks.servers import add_folder_argument
 
+FOLLOWS_A_PAPER = True
+
 REGIONS = [(index * 16 * GIB, GIB) for index in range(4)]
 
 

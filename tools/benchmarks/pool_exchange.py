@@ -8,6 +8,8 @@ import argparse
 from .driving import drive
 from .replaying import MIB, Json, Targets, disks, print_table
 
+FOLLOWS_A_PAPER = True
+
 PAPER_PHOTOS_PER_DISK = 163_079
 PAPER_BEST_CUT = 0.397
 PHOTO_BYTES = 4 * MIB

@@ -8,6 +8,8 @@ import argparse
 from .driving import drive
 from .replaying import MIB, Targets, disks, print_table
 
+FOLLOWS_A_PAPER = True
+
 PAPER_MOVES = {"no-offload": 224_470, "random": 79_280, "avoid-host": 62_350}
 OUR_MOST_MOVES = 45_000
 

@@ -33,6 +33,8 @@ HEADINGS = (
     "Drain J",
 )
 
+FOLLOWS_A_PAPER = True
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_traces_argument(parser)

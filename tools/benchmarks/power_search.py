@@ -5,6 +5,8 @@ import argparse
 from benchmarks.power_logstore import HEADINGS, POLICIES, mirror, rows, saving
 from benchmarks.replaying import Targets, add_traces_argument, find_trace, print_table, replay
 
+FOLLOWS_A_PAPER = True
+
 # From the trace as recorded down to where both disks idle at low speed.
 SPEEDS = (1, 0.6, 0.3, 0.2, 0.15, 0.13, 0.1, 0.05)
 

@@ -18,8 +18,8 @@ GIB = 1 << 30
 
 Json = Any
 
-# Keys of `volume` for every config of this run, unless the config has them itself.
-VOLUME_DEFAULTS: dict[str, Json] = {}
+# By section, keys for every config of this run, unless the config has them itself.
+DEFAULTS: dict[str, Json] = {}
 
 
 class Request(NamedTuple):
@@ -54,8 +54,12 @@ def disks(count: int, size: str, model: Json = "hdd", **keys: Json) -> list[Json
     return [{"name": f"d{index}", "size": size, "model": model, **keys} for index in range(count)]
 
 
+def follow_a_paper(checksums: bool) -> None:
+    DEFAULTS.update(volume={"checksums": checksums}, power={"starts_per_day": 0, "unloads_per_day": 0})
+
+
 def config_text(config: Json) -> str:
-    return json.dumps({**config, "volume": {**VOLUME_DEFAULTS, **config.get("volume", {})}})
+    return json.dumps({**config, **{name: {**keys, **config.get(name, {})} for name, keys in DEFAULTS.items()}})
 
 
 def lull(*args: object) -> str:

@@ -9,6 +9,8 @@ import random
 
 from benchmarks.replaying import Json, Request, Targets, disks, print_table, replay
 
+FOLLOWS_A_PAPER = True
+
 WRITE_BYTES = 100_352  # 100 KB in whole sectors
 DISK_BYTES = 10**12
 SEAL_BYTES = 5 * 10**6

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 from benchmarks.replaying import Json, Request, Targets, disks, print_table, replay
 
+FOLLOWS_A_PAPER = True
+
 DISK_BYTES = 10**12
 VOLUME_BYTES = 36 * 10**11
 
