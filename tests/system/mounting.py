@@ -21,7 +21,7 @@ def attached(server):
         stack.callback(fuse.wait, 60)
         stack.callback(run, "umount", "--lazy", file.parent, status=None)
         wait_until(file.exists, "nbdfuse")
-        device = run("losetup", "--find", "--show", "--partscan", file).stdout.strip()
+        device = run("losetup", "--find", "--show", "--partscan", "--direct-io=on", file).stdout.strip()
         stack.callback(run, "losetup", "--detach", device)
         yield device
 

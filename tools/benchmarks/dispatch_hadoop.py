@@ -33,11 +33,12 @@ def one_pass_seconds(trace: Path) -> float:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_traces_argument(parser)
+    parser.add_argument("--trace", default="hadoop", help="the start of its name")
     parser.add_argument("--depth", type=int, default=128, help="requests in flight (%(default)s)")
 
 
 def run(args: argparse.Namespace) -> int:
-    trace = find_trace(args.traces, "hadoop")
+    trace = find_trace(args.traces, args.trace)
     results = {
         name: replay({"disks": disks(1, "512GiB"), "dispatch": dispatch}, trace, "--depth", args.depth)
         for name, dispatch in POLICIES.items()

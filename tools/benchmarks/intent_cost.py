@@ -1,6 +1,6 @@
 """What write intent costs sequential writes, in virtual time on `hdd` models of 1 TB.
 
-A mirror of two disks, which tracks intent, beside one disk, which has no need to.
+A mirror of two disks, which tracks intent, beside one disk, which has no need to without checksums.
 """
 
 import argparse
@@ -12,11 +12,8 @@ TOTAL_BYTES = 8 * GIB
 
 def rate(count: int, length: int, depth: int) -> float:
     writes = (Request(0, 1, "write", offset, length) for offset in range(0, TOTAL_BYTES, length))
-    return (
-        TOTAL_BYTES
-        / 1e6
-        / float(replay({"disks": disks(count, str(10**12))}, writes, "--depth", depth)["seconds"])
-    )
+    config = {"volume": {"checksums": False}, "disks": disks(count, str(10**12))}
+    return TOTAL_BYTES / 1e6 / float(replay(config, writes, "--depth", depth)["seconds"])
 
 
 def run(_args: argparse.Namespace) -> int:

@@ -14,7 +14,7 @@ from .replaying import replay, total, write_trace
 STARTS_PER_DAY, FIRST_STARTS = 27, 3
 UNLOADS_PER_DAY, FIRST_UNLOADS = 329, 36
 FIXED_WAITS = (10, 30, 60, 120, 300, 600, 900, 1800, 3600)
-NEVER = 10**6
+NEVER = 7 * 86400  # the longest wait that a config takes
 
 
 class Case(NamedTuple):

@@ -44,7 +44,8 @@ def add_traces_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def find_trace(folder: Path, prefix: str) -> Path:
-    found = sorted(folder.glob(f"{prefix}*"))
+    """Of several, the one with the shortest name."""
+    found = sorted(folder.glob(f"{prefix}*"), key=lambda path: (len(path.name), path))
     if not found:
         sys.exit(f"{folder} has no trace named {prefix}*")
     return found[0]
