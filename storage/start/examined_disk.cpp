@@ -81,7 +81,8 @@ void check_size(Events& events, ExaminedDisk& disk, Purpose purpose) {
   const DiskAreas& areas = member.label().areas;
   const uint64_t size = member.traits().size_bytes;
   if (size >= areas.size_bytes) return;
-  const std::string what = fmt::format("it has shrunk by {} bytes, to {}. A USB dock may be hiding its end", areas.size_bytes - size, format_bytes(size));
+  const std::string what = fmt::format("it has shrunk by {} bytes, to {}. A USB dock may be hiding its end",
+                                       areas.size_bytes - size, format_bytes(size));
   if (size >= areas.last_label.bytes + kLabelBytes) {
     events.add(Event::Level::warning, "disk-shrunk", disk.name(), what + "; lull needs nothing there");
   } else if (purpose != Purpose::salvage || size < areas.data.bytes) {

@@ -4,7 +4,7 @@ import os
 import re
 
 import pytest
-from harness import MIB, ROOT, file_disks, require, run, wait_until
+from harness import MIB, ROOT, file_disks, require, run
 from mounting import attached, mounted
 from specimen import BLOCK, flip_byte, ranges_of
 

@@ -46,7 +46,7 @@ def ext4_image(tmp_path):
     return tmp_path / "image"
 
 
-@pytest.mark.parametrize(("layout", "count", "ssds"), [("stripe", 1, 1), ("pool", 4, 2)])
+@pytest.mark.parametrize(("layout", "count", "ssds"), [("stripe", 1, 1), ("pool", 4, 2), ("parity", 3, 2)])
 def test_chores_on_ext4_wake_no_hard_disk_also_after_a_restart(serve, ext4_image, tmp_path, layout, count, ssds):
     logs = [{"path": f"ssd{index}", "size": "512MiB", "model": "ssd", "role": "log"} for index in range(ssds)]
     server = serve(

@@ -152,7 +152,7 @@ struct Shelf : VolumeRig {
 };
 
 TEST_CASE("cache: what was read or written wakes no disk, also after a stop or a crash") {
-  for (const std::string layout : {"stripe", "mirror", "rotate", "pool"}) {
+  for (const std::string layout : {"stripe", "mirror", "rotate", "pool", "parity"}) {
     CAPTURE(layout);
     Shelf shelf(layout, 4, 2);
     shelf.start();
