@@ -18,8 +18,8 @@ GIB = 1 << 30
 
 Json = Any
 
-# Keys of `volume` for every config of this run, unless the config has them itself.
-VOLUME_DEFAULTS: dict[str, Json] = {}
+# By section, keys for every config of this run, unless the config has them itself.
+DEFAULTS: dict[str, Json] = {}
 
 
 class Request(NamedTuple):
@@ -44,7 +44,8 @@ def add_traces_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def find_trace(folder: Path, prefix: str) -> Path:
-    found = sorted(folder.glob(f"{prefix}*"))
+    """Of several, the one with the shortest name."""
+    found = sorted(folder.glob(f"{prefix}*"), key=lambda path: (len(path.name), path))
     if not found:
         sys.exit(f"{folder} has no trace named {prefix}*")
     return found[0]
@@ -54,8 +55,12 @@ def disks(count: int, size: str, model: Json = "hdd", **keys: Json) -> list[Json
     return [{"name": f"d{index}", "size": size, "model": model, **keys} for index in range(count)]
 
 
+def follow_a_paper(checksums: bool) -> None:
+    DEFAULTS.update(volume={"checksums": checksums}, power={"starts_per_day": 0, "unloads_per_day": 0})
+
+
 def config_text(config: Json) -> str:
-    return json.dumps({**config, "volume": {**VOLUME_DEFAULTS, **config.get("volume", {})}})
+    return json.dumps({**config, **{name: {**keys, **config.get(name, {})} for name, keys in DEFAULTS.items()}})
 
 
 def lull(*args: object) -> str:
