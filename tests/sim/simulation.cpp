@@ -262,7 +262,13 @@ void last_life(World& world) {
   if (run_job(world, admin.scrub(), "a scrub").repaired > 0)
     violation("P2: a scrub found copies that differ");
   finish(world, read_everything(world), "a read");
-  run_job(world, admin.drain(), "a drain");
+  // A drain wakes disks, and the trims that were waiting for those make new records.
+  uint64_t put_off = 0;
+  do {
+    put_off = admin.status().put_off_trim_bytes;
+    run_job(world, admin.drain(), "a drain");
+    world.loop.run_until(world.loop.now() + std::chrono::seconds(put_off > 0 ? 30 : 0));
+  } while (admin.status().put_off_trim_bytes != put_off);
   for (const DiskStatus& disk : admin.status().disks) {
     if (disk.log_bytes > 0) violation(fmt::format("the log of {} is not empty after a drain", disk.name));
   }
