@@ -36,6 +36,8 @@ struct DiskStatus {
   std::string name;
   std::string path;
   std::string model;
+  uint64_t identity = 0;  // from its label; a replacement has the name, but not this
+  bool leaving = false;   // it is being replaced or removed
   Role role = Role::data;
   size_t parity = 0;  // which one it holds, if any
   DiskState state = DiskState::ok;

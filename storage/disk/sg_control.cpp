@@ -13,26 +13,34 @@ namespace {
 // A call keeps the control alive, and the next waits for it, so a caller may give up on one that hangs.
 class SgControl final : public PowerControl, public std::enable_shared_from_this<SgControl> {
  public:
-  SgControl(Host& host, SgDrive drive, IoCounters counters, std::function<void(const std::string&)> warn)
+  SgControl(Host& host, SgDrive drive, IoCounters counters, std::function<void(const std::string&)> warn,
+            Duration ask_every)
       : loop_(host.loop()),
         lane_(host, 1),
         drive_(std::move(drive)),
         counters_(std::move(counters)),
-        warn_(std::move(warn)) {}
+        warn_(std::move(warn)),
+        ask_every_(ask_every) {}
 
   bool supports(Speed speed) const override {
     return speed != Speed::low && (speed != Speed::parked || parks_);
   }
-  bool woken_by_others() override { return counters_.moved_since_mark(); }
+  bool woken_by_others() override {
+    if (loop_.now() >= next_question_) ask_whether_started().detach();
+    return found_started_ || counters_.moved_since_mark();
+  }
 
   Task<std::string> set_speed(Speed speed) override {
     const auto self = shared_from_this();
     SgDrive::Outcome outcome;
-    bool still_active = false;
+    SgDrive::State state = SgDrive::State::unknown;
+    ++orders_;
+    found_started_ = false;
+    next_question_ = kNever;
     const bool verifies = !serves_io(speed) && !warned_;
     const std::function<void()> work = [&] {
       outcome = drive_.set_speed(speed);
-      if (outcome.problem.empty() && verifies) still_active = drive_.state() == SgDrive::State::active;
+      if (outcome.problem.empty() && verifies) state = drive_.state();
     };
     co_await lane_.run(work);
 
@@ -40,7 +48,10 @@ class SgControl final : public PowerControl, public std::enable_shared_from_this
     if (outcome.rejected && speed == Speed::parked) parks_ = false;
     if (!outcome.problem.empty()) co_return outcome.problem;
     serves_io(speed) ? counters_.forget() : counters_.mark();
-    if (still_active) {
+    // Only a drive that has just said that it sleeps is believed when it says otherwise.
+    if (state != SgDrive::State::unknown && state != SgDrive::State::active)
+      next_question_ = loop_.now() + ask_every_;
+    if (state == SgDrive::State::active) {
       warned_ = true;
       warn_(
           fmt::format("the drive accepted `{}` but says that it is active; it may use more energy than lull "
@@ -63,6 +74,19 @@ class SgControl final : public PowerControl, public std::enable_shared_from_this
   }
 
  private:
+  // A start that moves no data, as for a SMART query, leaves no trace in the kernel's counters.
+  Task<> ask_whether_started() {
+    const auto self = shared_from_this();
+    const uint64_t order = orders_;
+    next_question_ = kNever;
+    SgDrive::State state = SgDrive::State::unknown;
+    const std::function<void()> work = [&] { state = drive_.state(); };
+    co_await lane_.run(work);
+    if (order != orders_) co_return;
+    found_started_ = state == SgDrive::State::active;
+    if (!found_started_) next_question_ = loop_.now() + ask_every_;
+  }
+
   // Operations that fail because a start has failed must not each wait for another. The longer it took, the
   // longer the drive is left alone.
   void note_start(const SgDrive::Outcome& outcome) {
@@ -74,6 +98,10 @@ class SgControl final : public PowerControl, public std::enable_shared_from_this
   SgDrive drive_;
   IoCounters counters_;
   std::function<void(const std::string&)> warn_;
+  Duration ask_every_;
+  Time next_question_ = kNever;
+  uint64_t orders_ = 0;
+  bool found_started_ = false;
   Time rest_until_{};
   bool parks_ = true;
   bool warned_ = false;
@@ -121,8 +149,9 @@ std::optional<SgDrive::Protocol> choose_protocol(const std::filesystem::path& sy
 }
 
 std::shared_ptr<PowerControl> make_sg_control(Host& host, SgDrive drive, IoCounters counters,
-                                              std::function<void(const std::string&)> warn) {
-  return std::make_shared<SgControl>(host, std::move(drive), std::move(counters), std::move(warn));
+                                              std::function<void(const std::string&)> warn,
+                                              Duration ask_every) {
+  return std::make_shared<SgControl>(host, std::move(drive), std::move(counters), std::move(warn), ask_every);
 }
 
 std::shared_ptr<PowerControl> open_sg_control(Host& host, const LocalDisk& disk, DriveProtocol protocol,

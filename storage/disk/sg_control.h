@@ -24,10 +24,11 @@ std::shared_ptr<PowerControl> open_sg_control(Host& host, const LocalDisk& disk,
 Task<bool> is_drive_asleep(Host& host, const LocalDisk& disk, DriveProtocol protocol);
 
 // The parts of open_sg_control. The first takes a device's folder in sysfs, and gives no value for "no
-// control".
+// control". While the drive sleeps, the second asks it every `ask_every` whether it still does.
 std::optional<SgDrive::Protocol> choose_protocol(const std::filesystem::path& sysfs_folder,
                                                  DriveProtocol protocol);
 std::shared_ptr<PowerControl> make_sg_control(Host& host, SgDrive drive, IoCounters counters,
-                                              std::function<void(const std::string&)> warn);
+                                              std::function<void(const std::string&)> warn,
+                                              Duration ask_every = std::chrono::minutes(1));
 
 }  // namespace lull

@@ -37,10 +37,11 @@ struct DiskAreas {
 
   bool operator==(const DiskAreas&) const = default;
   uint32_t format() const { return first_label.bytes == 0 ? 1 : 2; }
-  // Whether each copy is in the same place in both, as it is before and after an upgrade.
-  bool has_same_slots(const DiskAreas& other) const {
-    return size_bytes == other.size_bytes && (data == other.data || slots == 0);
-  }
+  // Whether each copy is in the same place in both, as it is before and after an upgrade or an enlargement.
+  bool has_same_slots(const DiskAreas& other) const { return data == other.data || slots == 0; }
+  // The first margin stays as it was when a small disk is enlarged.
+  uint64_t first_margin_bytes() const { return format() > 1 ? first_label.bytes : margin_bytes(size_bytes); }
+  bool fit_on(uint64_t disk_bytes) const { return disk_bytes >= last_label.bytes + kLabelBytes; }
   DiskOffset journal() const { return table + (4 * table_bytes); }  // up to the log, in a volume with parity
 
   // Two halves take turns to hold the table, and each is written twice.

@@ -8,7 +8,7 @@
 namespace lull {
 
 void Member::adopt_label(Label label) {
-  margins_due_ |= label.disk_uuid == label_.disk_uuid && label.version != label_.version;
+  margins_due_ |= label.disk_uuid == label_.disk_uuid && label.areas != label_.areas;
   label_ = std::move(label);
 }
 
@@ -45,7 +45,7 @@ Task<Error> Member::write_labels_and_margins(Buffer page, Cause cause) {
   // To the disk's very end: firmware that finds a spare GPT there writes the first one back.
   const uint64_t end = std::min(traits_.size_bytes, areas.size_bytes + kPageBytes - 1);
   const std::array<std::pair<uint64_t, uint64_t>, 2> margins{
-      {{kPageBytes, margin_bytes(areas.size_bytes)}, {areas.last_label.bytes + kPageBytes, end}}};
+      {{kPageBytes, areas.first_margin_bytes()}, {areas.last_label.bytes + kPageBytes, end}}};
   for (const auto& [from, to] : margins) {
     const DiskRequest zeroing{.kind = DiskOp::Kind::zero, .offset = {from}, .length = to - from};
     if (from < to) co_await perform(zeroing, cause);

@@ -4,9 +4,11 @@
 
 #include <algorithm>
 #include <map>
+#include <set>
 
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
+#include "storage/disk/identity.h"
 #include "storage/start/plan.h"
 
 namespace lull {
@@ -36,8 +38,9 @@ void check_strangers(Events& events, TableChoice& choice) {
     const Member& member = *disk.member;
     const std::string& path = member.settings().path;
     const auto ignore = [&](const std::string& why) {
-      events.add(Event::Level::warning, "disk-ignored", disk.name(),
-                 fmt::format("{} {}; update the config", path, why));
+      if (disk.in_config)
+        events.add(Event::Level::warning, "disk-ignored", disk.name(),
+                   fmt::format("{} {}, so lull ignores it", path, why));
     };
     if (disk.label) {
       const auto entry = std::ranges::find(data.disks, disk.label->disk_uuid, &DiskEntry::uuid);
@@ -67,43 +70,107 @@ void check_strangers(Events& events, TableChoice& choice) {
   }
 }
 
-FoundDisk missing_disk(const TableChoice& choice, const Listed& listed, const DiskEntry& entry) {
-  FoundDisk missing{.settings = {.name = entry.name,
-                                 .path = entry.path,
-                                 .role = entry.role,
-                                 .model = builtin_model(entry.model).value_or(*builtin_model("hdd"))},
-                    .problem = "it is not among the disks given"};
-  if (const auto settings = listed.find(entry.name); settings != listed.end())
-    missing.settings = settings->second;
-  missing.settings.path = entry.path;  // the config's may lead to another member now
-  for (const ExaminedDisk& disk : choice.disks) {
-    if (disk.label || disk.name() != entry.name) continue;
-    const Member& member = *disk.member;
-    missing.settings.path = member.settings().path;
-    missing.problem = member.in_service() ? fmt::format("{} has no readable label", member.settings().path)
-                                          : member.problem();
+// The disks given that show no label, and where the others were found.
+struct Sightings {
+  struct Blank {
+    std::string name;
+    std::string path;
+    std::string problem;
+  };
+  std::vector<Blank> blanks;
+  std::map<std::string, std::string> members;  // their names, by path
+  std::set<std::string> names;
+};
+
+Sightings sight_disks(TableChoice& choice) {
+  Sightings seen;
+  for (const DiskEntry& entry : choice.table.data.disks) {
+    const ExaminedDisk* disk = entry.standing != Standing::removed ? choice.find(entry) : nullptr;
+    if (disk == nullptr) continue;
+    seen.members[disk->path()] = entry.name;
+    seen.names.insert(entry.name);
   }
+  for (const ExaminedDisk& disk : choice.disks) {
+    if (disk.label) continue;
+    const Member& member = *disk.member;
+    seen.blanks.push_back(
+        {disk.name(), disk.path(),
+         member.in_service() ? fmt::format("{} has no readable label", disk.path()) : member.problem()});
+  }
+  return seen;
+}
+
+// When a drive is gone, those after it move up by one name. The missing disk is then not shown at its old
+// path, where another is now, but at the path that has been left empty.
+FoundDisk missing_disk(Sightings& seen, const Listed& listed, const DiskEntry& entry) {
+  FoundDisk missing{
+      .settings = {.name = entry.name, .model = builtin_model(entry.model).value_or(*builtin_model("hdd"))},
+      .problem = "it is not among the disks given"};
+  DiskSettings& settings = missing.settings;
+  if (const auto own = listed.find(entry.name); own != listed.end() && own->second.role == entry.role)
+    settings = own->second;
+  settings.role = entry.role;
+  settings.path = entry.path;
+  if (entry.standing == Standing::removed) return missing;
+
+  auto blank = std::ranges::find(seen.blanks, entry.name, &Sightings::Blank::name);
+  if (blank != seen.blanks.end() && entry.joined_online && !seen.members.contains(entry.path) &&
+      blank->path != entry.path)
+    return missing;  // that line of the config is about the disk that this one replaced
+  if (const auto other = seen.members.find(entry.path); other != seen.members.end()) {
+    settings.path.clear();
+    missing.problem =
+        fmt::format("it was not found, and its old path now leads to disk {}, which works", other->second);
+    if (blank == seen.blanks.end())
+      blank =
+          std::ranges::find_if(seen.blanks, [&](const auto& each) { return seen.names.contains(each.name); });
+  }
+  if (blank == seen.blanks.end()) return missing;
+  settings.path = blank->path;
+  missing.problem = blank->problem;
+  seen.blanks.erase(blank);
   return missing;
 }
 
-// Paths may have changed hands, so a disk has the settings that the config gives its name. A name that is
+// The line of the config that is about this disk. Paths may have changed hands, so that is the one with its
+// name, unless the path is one that stays with a drive, or the role shows that the names were dealt anew.
+const DiskSettings* line_about(const ExaminedDisk& disk, const DiskEntry& entry, const TableData& data,
+                               const Listed& listed) {
+  const DiskSettings& by_path = disk.member->settings();
+  if (!disk.in_config || is_stable_path(by_path.path)) return &by_path;
+  const auto by_name = listed.find(entry.name);
+  if (by_name == listed.end()) return entry_named(data, by_path.name) == nullptr ? &by_path : nullptr;
+  return by_name->second.role != entry.role && by_path.role == entry.role ? &by_path : &by_name->second;
+}
+
+// The label gives the disk its role and its name, and its model too unless the config does. A name that is
 // new to the volume renames the disk.
-void take_settings(ExaminedDisk& disk, DiskEntry& entry, const TableData& data, const Listed& listed) {
-  DiskSettings settings = disk.member->settings();
-  const auto own = listed.find(entry.name);
-  if (own != listed.end()) {
-    const std::string path = settings.path;
-    settings = own->second;
-    settings.path = path;
-  } else if (entry_named(data, settings.name) != nullptr) {
-    settings.name = entry.name;
-    settings.role = entry.role;
+void take_settings(Events& events, ExaminedDisk& disk, DiskEntry& entry, const TableData& data,
+                   const Listed& listed) {
+  const DiskSettings* line = line_about(disk, entry, data, listed);
+  DiskSettings settings = line != nullptr ? *line : disk.member->settings();
+  settings.path = disk.path();
+  if (!disk.in_config || entry_named(data, settings.name) != nullptr) settings.name = entry.name;
+  if (line != nullptr && settings.role != entry.role && disk.in_config) {
+    events.add(Event::Level::warning, "role", settings.name,
+               fmt::format("the config gives it the role {}, but its label says {}, and the label counts",
+                           name_of(settings.role), name_of(entry.role)));
   }
-  if (settings.role != entry.role)
-    contradiction(fmt::format("disk {}: role", settings.name), name_of(settings.role), name_of(entry.role));
+  settings.role = entry.role;
+  if ((line == nullptr || !settings.model_given) && settings.model.name != entry.model)
+    settings.model = builtin_model(entry.model).value_or(settings.model);
   disk.member->set_settings(settings);
   note_settings(entry, settings);
   entry.joined_online &= !disk.in_config;
+}
+
+// An image from before the disk was enlarged has a label that fits it, but no room for the table's areas.
+void check_room(Member& member, const DiskEntry& entry) {
+  if (!member.in_service() || entry.areas.size_bytes <= member.label().areas.size_bytes ||
+      entry.areas.fit_on(member.traits().size_bytes))
+    return;
+  member.take_out_of_service(
+      fmt::format("it is from before it was enlarged; enlarge it to {} bytes", entry.areas.size_bytes));
 }
 
 }  // namespace
@@ -113,13 +180,13 @@ void check_settings(const VolumeSettings& settings, const TableHeader& header) {
     contradiction("volume.name", *settings.name, header.name);
   if (settings.size_bytes) {
     const uint64_t given = rounded_size(*settings.size_bytes);
-    if (header.can_grow() && given > header.size_bytes) {
+    if (can_use_more_room(header) && given > header.size_bytes) {
       refuse_input(
           "volume.size: the config says {} bytes, but the volume has {}; put it back, "
           "and grow the running volume instead",
           given, header.size_bytes);
     }
-    if (!header.can_grow() && given != header.size_bytes)
+    if (!can_use_more_room(header) && given != header.size_bytes)
       contradiction("volume.size", fmt::format("{} bytes", given),
                     fmt::format("{} bytes", header.size_bytes));
   }
@@ -131,7 +198,8 @@ void check_settings(const VolumeSettings& settings, const TableHeader& header) {
     refuse_input("volume.checksums: the config says true, but the volume has none; `lull upgrade` adds them");
   if (settings.checksums == false && header.checksums) contradiction("volume.checksums", "false", "true");
   const PolicyChoice& layout = settings.layout;
-  if (!layout.name.empty() && layout.name != header.layout)
+  const bool was_converted = layout.name == "mirror" && header.layout == "pool";
+  if (!layout.name.empty() && layout.name != header.layout && !was_converted)
     contradiction("layout.policy", layout.name, header.layout);
   for (const auto& [name, stored] :
        {std::pair("copies", header.copies), std::pair("parities", header.parities)}) {
@@ -149,14 +217,16 @@ DiskMatch match_disks(Events& events, Members& members, TableChoice& choice) {
     if (disk.in_config) listed.emplace(disk.name(), disk.member->settings());
   }
 
+  Sightings seen = sight_disks(choice);
   DiskMatch match{.why_outdated = choice.why_outdated};
   for (DiskId id; id < data.disks.size(); ++id) {
     DiskEntry& entry = data.disks[id];
     ExaminedDisk* disk = entry.standing != Standing::removed ? choice.find(entry) : nullptr;
     if (disk == nullptr) {
-      members.add(members.open(missing_disk(choice, listed, entry)));
+      members.add(members.open(missing_disk(seen, listed, entry)));
     } else {
-      take_settings(*disk, entry, data, listed);
+      take_settings(events, *disk, entry, data, listed);
+      check_room(*disk->member, entry);
       const bool trusted = choice.trusts(*disk, entry);
       Member& member = members.add(std::move(disk->member));
       if (disk->may_be_overwritten()) match.overwritten.push_back(id);

@@ -26,7 +26,7 @@ ReadBytes reader_of(Member& member) { return std::bind_front(read_from, std::ref
 // The probe may have seen clients' data. But other formats begin in the margin, which lull keeps blank.
 Task<bool> is_formatted_over(Member& member, FoundLabels found) {
   if (!(found.label->version > 1 ? found.has_signpost : found.has_first)) co_return true;
-  const uint64_t margin = std::min(margin_bytes(found.label->areas.size_bytes), member.traits().size_bytes);
+  const uint64_t margin = std::min(found.label->areas.first_margin_bytes(), member.traits().size_bytes);
   const Buffer start = co_await member.read_or_zeros(DiskOffset(), margin);
   co_return !is_blank(start.bytes().subspan(kLabelBytes));
 }
@@ -83,7 +83,7 @@ void check_size(Events& events, ExaminedDisk& disk, Purpose purpose) {
   if (size >= areas.size_bytes) return;
   const std::string what = fmt::format("it has shrunk by {} bytes, to {}. A USB dock may be hiding its end",
                                        areas.size_bytes - size, format_bytes(size));
-  if (size >= areas.last_label.bytes + kLabelBytes) {
+  if (areas.fit_on(size)) {
     events.add(Event::Level::warning, "disk-shrunk", disk.name(), what + "; lull needs nothing there");
   } else if (purpose != Purpose::salvage || size < areas.data.bytes) {
     member.take_out_of_service(what +

@@ -25,7 +25,7 @@ constexpr uint64_t kMostDefaultLogDiskBytes = 16 * kGiB;  // recovery may have t
 constexpr size_t kMaxModelBytes = 32;
 constexpr uint64_t kLeastChangesBytes = 16 * kKiB;
 constexpr int kMostLogCuts = 56;  // of a fifth each, to a millionth of the disk
-constexpr uint64_t kPoolGrowth = 16;
+constexpr uint64_t kGrowth = 16;
 constexpr uint64_t kPreferredJournalBytes = 64 * kMiB;
 
 uint64_t size_of(const FoundDisk& disk) { return round_down(disk.disk->traits().size_bytes, kPageBytes); }
@@ -96,11 +96,13 @@ uint64_t choose_table_bytes(const TableHeader& header, const Shelf& shelf, size_
   const size_t disk_bound =
       std::min(kMaxDisks, disks + std::max(kSpareDiskEntries, header.can_grow() ? disks / 2 : 0));
   const uint64_t whole = encoded_bytes(header, disk_bound, extents);
-  const uint64_t growth =
-      header.can_grow() ? std::min(spare, encoded_bytes(header, 0, extents * (kPoolGrowth - 1))) : 0;
+  const uint64_t growth = std::min(spare, encoded_bytes(header, 0, extents * (kGrowth - 1)));
   const uint64_t index =
       index_limit_for(shelf.log_disk_bytes + (shelf.data_bytes / 4)) * kEncodedIndexEntryBytes;
-  return paged_bytes(whole + growth + std::max(kLeastChangesBytes, std::min(spare, index + (2 * kMiB))));
+  const uint64_t behind = std::max(kLeastChangesBytes, std::min(spare, index + (2 * kMiB)));
+  if (header.can_grow()) return paged_bytes(whole + growth + behind);
+  // A stripe or a mirror seldom grows so much that it needs both.
+  return paged_bytes(whole + std::max(behind, header.format > 1 && header.stripe_sets > 0 ? growth : 0));
 }
 
 // A move takes two rows, so a journal has room for two extents at least.

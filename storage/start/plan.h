@@ -17,6 +17,10 @@ TableData plan_table(const Registry& registry, const VolumeSettings& settings,
 DiskEntry plan_disk(const FoundDisk& disk, const TableHeader& header, double log_share,
                     uint64_t wanted_slots);
 
+// A stripe or a mirror takes no further disks, but can use larger ones.
+inline bool can_use_more_room(const TableHeader& header) {
+  return header.can_grow() || header.stripe_sets > 0;
+}
 bool table_has_room(const Table& table, size_t disks, size_t extents);
 uint64_t rounded_size(uint64_t size_bytes);  // up to whole 512-byte sectors
 // Copies what the table keeps of a disk's settings.

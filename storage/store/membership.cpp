@@ -147,9 +147,8 @@ Task<bool> Membership::remove_emptied_disks() {
     Member& member = members_[disk];
     if (member.in_service()) co_await take_labels_off(member);
     member.take_out_of_service("it has been removed");
-    runtime_.events().add(
-        Event::Level::info, "disk-removed", member.name(),
-        fmt::format("{} has left the volume; take it out of the config", member.settings().path));
+    runtime_.events().add(Event::Level::info, "disk-removed", member.name(),
+                          "it has left the volume, and can be unplugged");
     FoundDisk nothing{.settings = member.settings(), .problem = member.problem()};
     co_await members_.replace(disk, members_.open(std::move(nothing)));
   }

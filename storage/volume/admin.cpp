@@ -175,24 +175,38 @@ Task<> add(Engine& engine, FoundDisk disk, bool force) {
   co_await join(engine, engine.volume_uuid, std::move(disk), std::nullopt);
 }
 
+// In a stripe or a mirror, a disk whose replacement fails stays in its place, and may be too small for more
+// extents.
+void require_fixed_homes(const Table& table) {
+  for (DiskId disk; !table.header().can_grow() && disk < table.disk_count(); ++disk) {
+    if (table.replacement_of(disk) && !table.is_removed(disk))
+      refuse_conflict("a disk is still being replaced; wait for that with `lull jobs --wait`");
+  }
+}
+
 Task<> grow_volume(Engine& engine, std::optional<uint64_t> size_bytes) {
   Turn turn(engine);
   co_await turn.wait();
   require_running(engine);
   const TableHeader& header = engine.table.header();
-  if (!header.can_grow())
-    refuse_conflict("a volume with layout {} cannot grow; only a pool or one with parity can", header.layout);
+  if (!can_use_more_room(header)) refuse_conflict("a volume with layout {} cannot grow", header.layout);
   require_columns_settled(engine.table);
   uint64_t extents =
       std::min(engine.policies.layout().capacity(rooms_of(engine.table, std::nullopt)), kMaxExtents);
   const size_t disks = std::min(kMaxDisks, engine.table.disk_count() + kSpareDiskEntries);
   while (extents > engine.table.extent_count() && !table_has_room(engine.table, disks, extents))
     extents -= divide_up(extents, 1024);
+  extents = round_down(extents, std::max<uint64_t>(header.stripe_sets, 1));
   const uint64_t most = std::max(extents * header.extent_bytes, header.size_bytes);
-  if (size_bytes > most)
-    refuse_conflict("these disks hold at most {} ({} bytes); add a disk first", format_bytes(most), most);
+  if (size_bytes > most || (!header.can_grow() && !size_bytes && most == header.size_bytes)) {
+    refuse_conflict(
+        "the volume cannot grow past {} ({} bytes), which is the most that its disks hold; {} first. If they "
+        "were enlarged in place, stop the server and run `lull enlarge CONFIG`",
+        format_bytes(most), most, header.can_grow() ? "add a disk" : "replace each with a larger one");
+  }
   const uint64_t size = rounded_size(size_bytes.value_or(most));
   if (size < header.size_bytes) refuse_input("the volume has {} bytes, and cannot shrink", header.size_bytes);
+  require_fixed_homes(engine.table);
 
   engine.table.grow(size);
   const Error error = co_await engine.committer.commit();

@@ -32,6 +32,8 @@ DiskStatus report_disk(const Engine& engine, const Member& member) {
   DiskStatus status{.name = member.name(),
                     .path = member.settings().path,
                     .model = member.settings().model.name,
+                    .identity = engine.table.disk(disk).uuid,
+                    .leaving = view.leaving,
                     .role = view.role,
                     .parity = engine.table.has_parity() && view.role == Role::data ? size_t{view.group} : 0,
                     .state = state_of(engine, member),

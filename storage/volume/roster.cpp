@@ -7,6 +7,7 @@
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
 #include "storage/start/plan.h"
+#include "storage/start/reshape_plan.h"
 
 namespace lull {
 namespace {
@@ -72,8 +73,9 @@ DiskEntry plan_new_disk(const Store& store, const FoundDisk& found, std::optiona
   if (const std::optional<DiskId> other = table.find_disk(name); other && other != replaced)
     refuse_conflict("there is a disk named {} already", name);
   if (holds_data && !replaced && !header.can_grow())
-    refuse_conflict("layout {} has a fixed number of data disks; only a pool or parity takes more",
-                    header.layout);
+    refuse_conflict(
+        "layout {} has a fixed number of data disks; only a pool or parity takes more{}", header.layout,
+        can_become_pool(header) ? ". Stop the server, and make it one with `lull convert CONFIG pool`" : "");
   if (!table_has_room(table, table.disk_count() + 1, table.extent_count()))
     refuse_conflict("the volume's table has no room for another disk");
   if (found.settings.path.size() > kMaxPathBytes)
@@ -162,6 +164,10 @@ Task<> take_back(Store& store, DiskId disk, ExaminedDisk& returned) {
   if (store.members[disk].is_hung())
     refuse_conflict("disk {} still has an operation that never ended, and might carry it out later",
                     returned.name());
+  if (!table.disk(disk).areas.fit_on(member.traits().size_bytes)) {
+    refuse_conflict("{} is smaller than disk {} has become; enlarge it to {} bytes", returned.path(),
+                    table.disk(disk).name, table.disk(disk).areas.size_bytes);
+  }
   co_await read_table(returned);
   const auto was_dropped = [&](const auto& other) {
     return other->in_service() && returned.has_dropped(other->label());
@@ -232,7 +238,7 @@ Task<DiskId> join(Store& store, uint64_t volume_uuid, FoundDisk found, std::opti
     table.begin_leaving(old.id());
   }
   store.runtime.events().add(Event::Level::info, "disk-joined", entry.name,
-                             fmt::format("{} has joined the volume; put it in the config too", entry.path));
+                             fmt::format("{} has joined the volume", entry.path));
   const DiskId disk = table.add_disk(std::move(entry));
   store.members.add(std::move(member));
   store.logs.add_log();

@@ -7,37 +7,9 @@
 
 #include "storage/base/refuse.h"
 #include "storage/start/upgrade_plan.h"
-#include "storage/volume/start.h"
-#include "storage/volume/upkeep.h"
+#include "storage/volume/stopped.h"
 
 namespace lull {
-namespace {
-
-void require_all_disks(const Engine& engine) {
-  for (const auto& member : engine.members) {
-    if (member->in_service() || engine.table.is_removed(member->id())) continue;
-    refuse_conflict("disk {} is out of service ({}). Bring it back or replace it, and then upgrade again",
-                    member->name(), member->problem());
-  }
-}
-
-// Starts the volume, empties its logs and stops it.
-Task<> start_and_drain(Recovered& recovered) {
-  Engine& engine = *recovered.engine;
-  Error error = co_await record_start(recovered);
-  if (!failed(error)) {
-    engine.background.push_back(engine.replayer.run());
-    error = co_await engine.replayer.drain();
-  }
-  const Error stopped = co_await stop(engine);
-  if (!failed(error) && !failed(stopped)) co_return;
-  refuse_as(Refusal::Kind::unavailable,
-            "the upgrade was cut short, and lost nothing: {}. Run it again afterwards",
-            engine.runtime.failed() ? engine.runtime.failure() : describe(failed(error) ? error : stopped));
-}
-
-}  // namespace
-
 // The logs are emptied first, since their format changes and their room may shrink. The start that follows
 // writes the new table into the half that the old one does not use, and then the labels. From the first of
 // those on, any start would finish the upgrade.

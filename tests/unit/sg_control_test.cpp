@@ -206,6 +206,24 @@ TEST_CASE("sg: a start that hangs is reported, and is not sent again") {
   CHECK(script.sent == Sent{kStart});
 }
 
+TEST_CASE("sg: a drive that another program has started without I/O is noticed") {
+  Reactor reactor;
+  Script script;
+  const auto control =
+      make_sg_control(reactor, script.drive(Protocol::ata), IoCounters({}), nullptr, Duration::zero());
+  const SgReply asleep = check_condition(ata_descriptor_sense(0));
+  script.replies[kAtaCheck] = {asleep, asleep, check_condition(ata_descriptor_sense(0xFF))};
+  REQUIRE(reactor.run(control->set_speed(Speed::standby)).empty());
+  reactor.run_until([&] { return control->woken_by_others(); });
+  CHECK(std::exchange(script.sent, {}) == Sent{kAtaStandby, kAtaCheck, kAtaCheck, kAtaCheck});
+
+  // One that does not tell its state is not asked again.
+  REQUIRE(reactor.run(control->set_speed(Speed::standby)).empty());
+  CHECK(!control->woken_by_others());
+  REQUIRE(reactor.run(control->set_speed(Speed::high)).empty());
+  CHECK(script.sent == Sent{kAtaStandby, kAtaCheck, kStart});
+}
+
 TEST_CASE("sg: a control may be dropped while calls are under way, and they take turns") {
   Reactor reactor;
   Script script;
