@@ -9,7 +9,7 @@ execute_process(COMMAND gzip -9n INPUT_FILE ${PROJECT_SOURCE_DIR}/docs/lull.1 OU
 install(TARGETS lull)
 install(FILES ${man_page} DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
 install(FILES lull.service lull-attach@.service DESTINATION lib/systemd/system)
-install(DIRECTORY ./ DESTINATION ${CMAKE_INSTALL_DATADIR}/lull/conf FILES_MATCHING PATTERN *.json)
+install(DIRECTORY ./ DESTINATION ${CMAKE_INSTALL_DATADIR}/lull/conf FILES_MATCHING PATTERN *.json PATTERN *.yml)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs/ TYPE DOC PATTERN lull.1 EXCLUDE)
 
 set(CPACK_GENERATOR DEB)
@@ -23,5 +23,5 @@ set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION admin)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS "kmod, procps")  # the units run modprobe and kill
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS nbd-client)
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "nbd-client, smartmontools, curl, jq")
 include(CPack)

@@ -36,6 +36,26 @@ std::string to_string(const Address& address) {
   return fmt::format("{}:{}", address.host, address.port);
 }
 
+std::optional<Url> parse_url(std::string_view text) {
+  Url url{.tls = text.starts_with("https://")};
+  if ((!url.tls && !text.starts_with("http://")) || text.find(' ') != std::string_view::npos)
+    return std::nullopt;
+  text = text.substr(0, text.find('#'));
+  text.remove_prefix(text.find("//") + 2);
+  std::string host(text.substr(0, text.find_first_of("/?")));
+  url.target = text.substr(host.size());
+  if (!url.target.starts_with('/')) url.target.insert(0, "/");
+  if (const size_t at = host.rfind('@'); at != std::string::npos) {
+    url.credentials = host.substr(0, at);
+    host.erase(0, at + 1);
+  }
+  if (host.ends_with(']') || host.find(':') == std::string::npos) host += url.tls ? ":443" : ":80";
+  const std::optional<Address> address = parse_address(host);
+  if (!address || !address->unix_path.empty()) return std::nullopt;
+  url.address = *address;
+  return url;
+}
+
 bool is_loopback(const Address& address) {
   if (!address.unix_path.empty() || strcasecmp(address.host.c_str(), "localhost") == 0) return true;
   if (in_addr v4{}; inet_pton(AF_INET, address.host.c_str(), &v4) == 1) {

@@ -18,6 +18,16 @@ struct Address {
 std::optional<Address> parse_address(std::string_view text);
 std::string to_string(const Address& address);
 
+struct Url {
+  bool tls = false;
+  Address address;
+  std::string credentials;  // "USER:PASSWORD" as it was written, or empty
+  std::string target;       // the path and the query
+};
+
+// Of HTTP or HTTPS.
+std::optional<Url> parse_url(std::string_view text);
+
 // Whether only this machine can reach it. Looks no name up: the one loopback name is "localhost".
 bool is_loopback(const Address& address);
 

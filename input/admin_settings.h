@@ -11,7 +11,8 @@ namespace lull {
 struct AdminSettings {
   Address listen{.host = "127.0.0.1", .port = 10810};  // TCP only
   std::string token_file;                              // if set, /api needs its token
-  std::string certificate_file;                        // if set, with the key: HTTPS
+  bool others_only_look = false;  // without a token, changes are for root and the server's own user
+  std::string certificate_file;   // if set, with the key: HTTPS
   std::string key_file;
   std::vector<std::string> hosts;  // further names that a request's Host may give
 };

@@ -18,6 +18,7 @@ namespace {
 using Type = Shape::Type;
 
 bool is_numeric(Type type) { return type == Type::count || type == Type::number || type == Type::bytes; }
+bool is_duration(const Shape& shape) { return shape.type == Type::number && shape.key.ends_with("_seconds"); }
 bool has_max(const Shape& shape) { return shape.max < std::numeric_limits<double>::max(); }
 
 std::string word_of(const Json& value) {
@@ -36,7 +37,8 @@ std::string wanted_for(const Shape& shape) {
   switch (shape.type) {
     case Type::flag: return "true or false";
     case Type::count: return "a whole number" + range_of(shape);
-    case Type::number: return "a number" + range_of(shape);
+    case Type::number:
+      return "a number" + range_of(shape) + (is_duration(shape) ? R"(, or a time such as "15m")" : "");
     case Type::bytes: return "a size" + range_of(shape) + R"(, written like 1073741824, "1G" or "1 GiB")";
     case Type::choice: return fmt::format("one of {}", fmt::join(shape.choices, ", "));
     case Type::text: return "text in quotes, neither empty nor with control characters";
@@ -73,6 +75,8 @@ Json plain_number(const Json& value, const Shape& shape) {
     number = value.get<double>();
   } else if (shape.type == Type::bytes) {
     if (const auto bytes = parse_bytes(word)) number = static_cast<double>(*bytes);
+  } else if (is_duration(shape)) {
+    number = parse_duration(word).value_or(NAN);
   } else if (std::from_chars(word.data(), word.data() + word.size(), number).ptr !=
              word.data() + word.size()) {
     return nullptr;

@@ -105,6 +105,38 @@ std::optional<uint64_t> parse_bytes(std::string_view text) {
   return static_cast<uint64_t>(value);
 }
 
+std::optional<double> parse_duration(std::string_view text) {
+  struct Unit {
+    double seconds;
+    std::array<std::string_view, 5> names;
+  };
+  static constexpr std::array kUnits = {Unit{1, {"s", "sec", "secs", "second", "seconds"}},
+                                        Unit{0.001, {"ms"}},
+                                        Unit{60, {"m", "min", "mins", "minute", "minutes"}},
+                                        Unit{3600, {"h", "hr", "hrs", "hour", "hours"}},
+                                        Unit{86400, {"d", "day", "days"}},
+                                        Unit{7 * 86400, {"w", "week", "weeks"}}};
+  text = trim(text);
+  double value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error != std::errc()) return std::nullopt;
+  const std::string name = to_lower(trim(text.substr(end - text.data())));
+  for (const Unit& unit : kUnits) {
+    if (name.empty() || std::ranges::count(unit.names, name) > 0) return value * unit.seconds;
+  }
+  return std::nullopt;
+}
+
+std::string shell_word(std::string_view text) {
+  const auto is_plain = [](unsigned char letter) {
+    return std::isalnum(letter) != 0 || std::string_view("_-+./:@,").find(letter) != std::string_view::npos;
+  };
+  if (!text.empty() && std::ranges::all_of(text, is_plain)) return std::string(text);
+  std::string word = "'";
+  for (const char letter : text) word += letter == '\'' ? R"('\'')" : std::string(1, letter);
+  return word + "'";
+}
+
 std::string nearest_word(std::string_view given, const std::vector<std::string>& words) {
   constexpr size_t kLongestWord = 64;
   const std::string lower = to_lower(given.substr(0, kLongestWord));

@@ -20,6 +20,12 @@ void require_regular_file(std::string_view key, const std::string& path);
 // "4096", "1.5 GiB", "1G" (the same as GiB) or "4 TB" (powers of 1000, as drives are sold).
 std::optional<uint64_t> parse_bytes(std::string_view text);
 
+// "90", "90s", "15m", "1.5 hours" or "7d", as seconds.
+std::optional<double> parse_duration(std::string_view text);
+
+// The text as one word of a shell command, in quotes if it needs them.
+std::string shell_word(std::string_view text);
+
 // The word that `given` is a likely slip for, or nothing.
 std::string nearest_word(std::string_view given, const std::vector<std::string>& words);
 

@@ -1,9 +1,11 @@
-// What `lull create`, `check`, `upgrade` and `serve` do. Each throws a Refusal that says what is wrong.
+// What `lull create`, `check`, `upgrade`, `enlarge`, `convert` and `serve` do. Each throws a Refusal that
+// says what is wrong.
 #pragma once
 
 #include <string>
 
 #include "storage/volume/inspect.h"
+#include "storage/volume/reshape.h"
 #include "storage/volume/upgrade.h"
 
 namespace lull {
@@ -19,11 +21,16 @@ uint64_t create(const Config& config, bool force);
 struct Checked : Inspection {
   std::vector<std::string> asleep;  // if there are any, only `findings` means anything
 };
-Checked check(const Config& config, bool wake);
+Checked check(const Config& given, bool wake);
 
 // Locks the disks as a server does, so it refuses a volume that is being served. With `partial`, a disk
 // that has no room for checksums goes without.
 Upgrade upgrade(const Config& config, bool partial);
+
+// These lock the disks too. The first gives those that have gained room, and the second whether it was no
+// pool.
+std::vector<EnlargedDisk> enlarge(const Config& config);
+bool make_into_pool(const Config& config);
 
 struct ServeOptions {
   std::string record;  // a file for a trace of the clients' requests; empty for none

@@ -7,6 +7,7 @@
 
 #include "input/admin_settings.h"
 #include "storage/volume/admin.h"
+#include "web/caretaker.h"
 
 namespace lull {
 
@@ -16,7 +17,8 @@ struct OpenedDisk {
   std::vector<std::string> warnings;  // of how it is less safe than it seems
   // Set, and nothing is opened, if the server has just taken this disk back by itself: the job of that.
   std::optional<uint64_t> returned;
-  std::shared_ptr<void> claim;  // while this is kept, the server does not try the disk by itself
+  std::shared_ptr<void> claim;      // while this is kept, the server does not try the disk by itself
+  std::function<void()> on_joined;  // notes the disk for `save_disks`
 };
 
 // How the admin server reaches the engine.
@@ -32,6 +34,13 @@ struct EngineLink {
   std::function<Task<OpenedDisk>(JoiningDisk)> open_disk;
 
   std::function<uint64_t()> dropped_log_lines;  // any thread
+
+  // The rest are for the engine thread. Each `save` makes the present state outlast a restart, and gives why
+  // it could not, or nothing.
+  Caretaker* care = nullptr;
+  std::function<std::vector<AttachedClient>()> clients;
+  std::function<Task<std::string>()> save_disks;
+  std::function<Task<std::string>()> save_policies;
 };
 
 class AdminServer {

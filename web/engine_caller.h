@@ -19,6 +19,9 @@ class EngineCaller : public std::enable_shared_from_this<EngineCaller> {
 
   const Registry& registry() const { return *link_.registry; }
   uint64_t dropped_log_lines() const { return link_.dropped_log_lines(); }
+  // Only work on the engine thread may use what these give.
+  Caretaker& care() const { return *link_.care; }
+  const EngineLink& link() const { return link_; }
 
   // Each throws what the work threw, or a Refusal if the engine does not answer.
   void run(std::function<Task<>(Admin)> work, Duration patience = kPatience);

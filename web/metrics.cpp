@@ -76,6 +76,24 @@ void expose_integrity(Exposition& out, const VolumeStatus& status) {
   out.sample(label("state", name_of(State::rolled_back)), status.rolled_back_bytes);
 }
 
+void expose_health(Exposition& out, const Health& health) {
+  out.single("health_problems", "Things that need a person; `lull health` lists them.",
+             health.problems.size());
+  out.family("health_problem", "1 for each of them.");
+  for (const Problem& problem : health.problems)
+    out.sample(label("kind", problem.kind) + "," + label("disk", problem.disk), 1);
+  out.single("last_scrub_timestamp_seconds", "When a scrub of all disks last ended; 0 if none has.",
+             health.last_scrub);
+  out.family("disk_temperature_celsius", "When the drive was last asked.");
+  for (const DiskHealth& disk : health.disks) {
+    if (disk.smart && disk.smart->celsius) out.sample(label("disk", disk.name), *disk.smart->celsius);
+  }
+  out.family("disk_bad_sectors", "As the drive counts them.");
+  for (const DiskHealth& disk : health.disks) {
+    if (disk.smart) out.sample(label("disk", disk.name), disk.smart->bad_sectors);
+  }
+}
+
 void expose_cache(Exposition& out, const VolumeStatus& status) {
   out.single("read_cache_hits_total", "Reads that the cache answered.", status.cache.hits);
   out.single("read_cache_misses_total", "Reads that needed a data disk.", status.cache.misses);
@@ -186,11 +204,12 @@ void expose_jobs(Exposition& out, const std::vector<Job>& jobs) {
 
 }  // namespace
 
-std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job>& jobs,
+std::string prometheus_metrics(const VolumeStatus& status, const std::vector<Job>& jobs, const Health& health,
                                uint64_t dropped_log_lines) {
   Exposition out;
   expose_volume(out, status);
   expose_integrity(out, status);
+  expose_health(out, health);
   expose_cache(out, status);
   expose_requests(out, status);
   expose_disk_states(out, status.disks);

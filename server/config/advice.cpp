@@ -59,6 +59,11 @@ void check_policies(const Config& config, const Registry& registry, std::vector<
 
 }  // namespace
 
+std::string warning_of_open_api(const AdminSettings& admin) {
+  if (!admin.token_file.empty() || admin.others_only_look) return "";
+  return R"(any user of this machine can have the server overwrite a disk; set admin.local_users to "look", or set admin.token_file)";
+}
+
 std::vector<std::string> advice_on(const Config& config, const Registry& registry) {
   std::vector<std::string> advice;
   check_secret_files(config, advice);

@@ -6,6 +6,9 @@
 
 namespace lull {
 
+// Empty unless every user of the machine may give the server commands.
+std::string warning_of_open_api(const AdminSettings& admin);
+
 std::vector<std::string> advice_on(const Config& config, const Registry& registry);
 
 }  // namespace lull

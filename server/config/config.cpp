@@ -120,6 +120,7 @@ void read_admin(const Json& given, const path& folder, AdminSettings& admin) {
   read_listen(given, "admin", false, admin.listen);
   read_path(given, "token_file", folder, admin.token_file);
   read(given, "hosts", admin.hosts);
+  admin.others_only_look = given.value("local_users", "") == "look";
   read_path(section(given, "tls"), "certificate_file", folder, admin.certificate_file);
   read_path(section(given, "tls"), "key_file", folder, admin.key_file);
   if (!is_loopback(admin.listen) && admin.token_file.empty()) {
@@ -129,6 +130,19 @@ void read_admin(const Json& given, const path& folder, AdminSettings& admin) {
         "token, which `openssl rand -hex 32` makes, or listen on 127.0.0.1",
         to_string(admin.listen));
   }
+}
+
+void read_care(const Json& root, CareSettings& care) {
+  read(section(root, "scrub"), "every_days", care.scrub_every_days);
+  read(section(root, "smart"), "every_seconds", care.smart_every);
+  AlertSettings& alerts = care.alerts;
+  read(section(root, "alerts"), "command", alerts.command);
+  read(section(root, "alerts"), "url", alerts.url);
+  if (!alerts.command.empty() && alerts.command[0].empty())
+    refuse_input("alerts.command[0] is empty; name the program to run");
+  if (!alerts.url.empty() && !parse_url(alerts.url))
+    refuse_input(
+        R"(alerts.url must be an HTTP or HTTPS URL without spaces, such as "https://example.org/hook")");
 }
 
 }  // namespace
@@ -145,6 +159,7 @@ Config parse(std::string_view text, const std::string& file, const Registry& reg
   read(section(root, "nbd"), "read_only", config.volume.read_only);
   read_nbd(section(root, "nbd"), folder, config.nbd);
   read_admin(section(root, "admin"), folder, config.admin);
+  read_care(root, config.care);
   if (config.admin.listen.port != 0 && to_string(config.admin.listen) == to_string(config.nbd.listen)) {
     refuse_input("admin.listen is the same as nbd.listen; give one of them another port");
   }

@@ -25,11 +25,19 @@ struct PowerControlConfig {
 };
 
 struct DiskConfig {
+  // A disk that is not simply listed is used if it has the volume's label, and is otherwise passed over.
+  enum class Origin : uint8_t {
+    listed,
+    joined,  // through the admin API; the config file does not have it
+    left,    // the config file still lists it, but it has been replaced or removed
+  };
+
   DiskSettings settings;               // its model is `hdd` unless `model_given`
   std::optional<uint64_t> size_bytes;  // of a file that is to be made, or of the disk in a replay
   Cache cache = Cache::automatic;
   bool emulate = false;
   PowerControlConfig power_control;
+  Origin origin = Origin::listed;
 };
 
 // Such as 10.0.0.0/8. IPv4 is held as ::ffff:a.b.c.d, with 96 added to its prefix.
@@ -58,6 +66,18 @@ struct NbdConfig {
   NbdLimits limits;
 };
 
+struct AlertSettings {
+  std::vector<std::string> command;  // empty for none, as is the URL
+  std::string url;
+};
+
+// How the server looks after the volume when nobody else does.
+struct CareSettings {
+  double scrub_every_days = 0;                      // zero: never
+  Duration smart_every = std::chrono::minutes(30);  // the same
+  AlertSettings alerts;
+};
+
 struct Config {
   std::string file;                        // as the user named it
   VolumeSettings volume;                   // `nbd.read_only` is volume.read_only
@@ -65,9 +85,11 @@ struct Config {
   std::vector<DiskConfig> disks;
   NbdConfig nbd;
   AdminSettings admin;
+  CareSettings care;
 };
 
-// A config that is to open its disks must give their paths; one for a replay, their sizes.
+// A config that is to open its disks must give their paths; one for a replay, their sizes, or
+// paths that tell them.
 enum class ConfigUse : uint8_t { disks, replay };
 
 // Opens only the file itself. A Refusal names the file, the key and the fix.

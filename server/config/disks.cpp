@@ -6,6 +6,7 @@
 
 #include "input/disk_shape.h"
 #include "server/config/fields.h"
+#include "storage/disk/identity.h"
 #include "storage/disk/remote_disk.h"
 #include "storage/format/label.h"
 
@@ -141,7 +142,10 @@ std::vector<DiskConfig> read_disks(const Json& entries, const std::filesystem::p
       refuse_input("{}path is missing; give a block device, a file or an NBD URI", prefix);
     }
     if (use == ConfigUse::replay && !disks[i].size_bytes) {
-      refuse_input("{}size is missing; a replay opens no disk, so give a size such as \"8GiB\"", prefix);
+      const std::optional<DiskFacts> facts = disk_facts(disks[i].settings.path);
+      if (!facts)
+        refuse_input("{}size is missing; a replay opens no disk, so give a size such as \"8GiB\"", prefix);
+      disks[i].size_bytes = facts->size_bytes;
     }
   }
   name_the_unnamed(disks);
@@ -155,9 +159,11 @@ std::vector<DiskConfig> read_disks(const Json& entries, const std::filesystem::p
 DiskConfig read_joining_disk(const Config& config, const JoiningDisk& disk) {
   const Json entry = config::as_object(conform(parse_json(disk.json), joining_disk_shape(), ""));
 
-  const auto old = std::ranges::find(config.disks, disk.replaces,
-                                     [](const DiskConfig& listed) { return listed.settings.name; });
+  const auto old = std::ranges::find_if(config.disks, [&](const DiskConfig& listed) {
+    return listed.settings.name == disk.replaces && listed.origin != DiskConfig::Origin::joined;
+  });
   DiskConfig joining = old != config.disks.end() ? *old : config::default_disk();
+  joining.origin = DiskConfig::Origin::listed;
   const std::string configured_path = std::exchange(joining.settings.path, disk.current_path);
   config::read_disk(entry, config::folder_of(config.file), "", joining);
 

@@ -52,11 +52,31 @@ Shape admin_shape() {
       "admin", "",
       {key("listen", Type::text, "HOST:PORT or [IPV6]:PORT; 127.0.0.1:10810 by default."),
        key("token_file", Type::text, "Holds the token that /api then needs. Required off loopback."),
+       choice("local_users", {"change", "look"},
+              "Without a token: what users other than root and the server's own may do; change by default."),
        list("hosts", Type::text, "Names by which a proxy reaches a listener on loopback."),
        object(
            "tls", "HTTPS.",
            {required(key("certificate_file", Type::text, "It holds the certificate and its chain, as PEM.")),
             required(key("key_file", Type::text, "It holds the private key, as PEM."))})});
+}
+
+Shape scrub_shape() {
+  return object("scrub", "",
+                {key("every_days", Type::number, 0, 3650,
+                     "From one scrub's end to the next one's start; 0, for none, by default.")});
+}
+
+Shape smart_shape() {
+  return object("smart", "",
+                {key("every_seconds", Type::number, 0, kYearSeconds,
+                     "How often smartctl may ask a drive that is at work; 1800 by default, 0 for never.")});
+}
+
+Shape alerts_shape() {
+  return object("alerts", "Where each change of the volume's health goes, as JSON.",
+                {list("command", Type::word, "A program and its arguments. It gets the alert on stdin."),
+                 key("url", Type::text, "Gets the alert by POST.")});
 }
 
 std::vector<Shape> power_limit_shapes() {
@@ -75,7 +95,8 @@ Shape config_shape(const Registry& registry) {
       {key("$schema", Type::text, "For editors."), volume_shape(),
        required(with_parts(disks, {disk_shape()})), policy_shape("layout", infos_of(registry.layouts)),
        policy_shape("dispatch", infos_of(registry.dispatches)),
-       policy_shape("power", infos_of(registry.powers), power_limit_shapes()), nbd_shape(), admin_shape()});
+       policy_shape("power", infos_of(registry.powers), power_limit_shapes()), nbd_shape(), admin_shape(),
+       scrub_shape(), smart_shape(), alerts_shape()});
 }
 
 std::string config_schema(const Registry& registry) {

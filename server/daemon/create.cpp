@@ -1,4 +1,4 @@
-// `lull create`, `lull check` and `lull upgrade`.
+// `lull create`, `lull check`, and the commands that change a stopped volume.
 #include <fmt/format.h>
 #include <unistd.h>
 
@@ -7,6 +7,7 @@
 #include "server/daemon/disk_finder.h"
 #include "server/daemon/energy_file.h"
 #include "server/daemon/fitness.h"
+#include "server/daemon/own_disks.h"
 #include "server/daemon/process.h"
 #include "server/log.h"
 #include "server/reactor.h"
@@ -86,6 +87,17 @@ void check_plan(const Config& config, std::vector<FoundDisk> disks) {
   plan_volume(builtin_policies(), config.volume, disks);
 }
 
+// Locks the disks as a server does, and runs `change` on them.
+template <class Change>
+auto change_stopped_volume(const Config& given, Change change) {
+  prepare_process();
+  const ChangedConfig config(given);
+  Reactor reactor;
+  DiskFinder finder(reactor, config, DiskFinder::Access::exclusive);
+  std::vector<FoundDisk> disks = reactor.run(own_disks(config, reactor.run(finder.find_all())));
+  return reactor.run(change(finder.environment(), config.volume, std::move(disks)));
+}
+
 }  // namespace
 
 uint64_t create(const Config& config, bool force) {
@@ -97,6 +109,7 @@ uint64_t create(const Config& config, bool force) {
     }
     const uint64_t size_bytes = label_disks(config, force);
     unlink(energy_file_of(config.file).c_str());  // an earlier volume's
+    forget_changes(config.file);
     return size_bytes;
   } catch (...) {
     for (const std::string& path : made) unlink(path.c_str());
@@ -104,15 +117,17 @@ uint64_t create(const Config& config, bool force) {
   }
 }
 
-Checked check(const Config& config, bool wake) {
+Checked check(const Config& given, bool wake) {
   prepare_process();
+  const ChangedConfig config(given);
   Reactor reactor;
   DiskFinder finder(reactor, config,
                     wake ? DiskFinder::Access::read_only : DiskFinder::Access::without_waking);
   const std::vector<FoundDisk> disks = reactor.run(finder.find_all());
   Environment environment = finder.environment();
   environment.on_event = nullptr;  // they are the findings
-  Checked checked{reactor.run(inspect_volume(environment, config.volume, disks))};
+  Checked checked{
+      reactor.run(inspect_volume(environment, config.volume, reactor.run(own_disks(config, disks))))};
   const auto warn = [&checked](const std::string& disk, const std::string& message) {
     checked.findings.push_back({.level = Event::Level::warning, .disk = disk, .message = message});
   };
@@ -139,11 +154,15 @@ Checked check(const Config& config, bool wake) {
 }
 
 Upgrade upgrade(const Config& config, bool partial) {
-  prepare_process();
-  Reactor reactor;
-  DiskFinder finder(reactor, config, DiskFinder::Access::exclusive);
-  std::vector<FoundDisk> disks = reactor.run(finder.find_all());
-  return reactor.run(upgrade_volume(finder.environment(), config.volume, std::move(disks), partial));
+  return change_stopped_volume(
+      config, [partial](Environment environment, VolumeSettings settings, std::vector<FoundDisk> disks) {
+        return upgrade_volume(std::move(environment), std::move(settings), std::move(disks), partial);
+      });
 }
+
+std::vector<EnlargedDisk> enlarge(const Config& config) {
+  return change_stopped_volume(config, enlarge_disks);
+}
+bool make_into_pool(const Config& config) { return change_stopped_volume(config, convert_to_pool); }
 
 }  // namespace lull

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <filesystem>
 #include <random>
 
@@ -11,6 +12,7 @@
 #include "storage/base/refuse.h"
 #include "storage/disk/command_control.h"
 #include "storage/disk/emulated_disk.h"
+#include "storage/disk/identity.h"
 #include "storage/disk/probe.h"
 #include "storage/disk/sg_control.h"
 
@@ -61,11 +63,15 @@ Task<FoundDisk> DiskFinder::open(DiskConfig disk, std::string held_as) {
 
 Task<FoundDisk> DiskFinder::find_awake(DiskConfig disk, std::string held_as) {
   asked_[disk.settings.path] = disk;
-  FoundDisk absent{.settings = disk.settings};
+  FoundDisk absent{.settings = disk.settings, .in_config = disk.origin != DiskConfig::Origin::joined};
+  if (is_opened_by_another_path(disk)) {
+    absent.problem = "its path leads to another disk";
+    co_return absent;
+  }
   try {
     co_return co_await attach(disk, held_as);
   } catch (const Refusal& refusal) {
-    if (!is_absence(refusal))
+    if (!is_absence(refusal) && disk.origin == DiskConfig::Origin::listed)
       refuse_as(refusal.kind(), "disk \"{}\": {}", disk.settings.name, refusal.what());
     absent.problem = refusal.what();
   }
@@ -114,6 +120,7 @@ DiskConfig DiskFinder::config_of(const DiskSettings& settings) const {
   const auto asked = asked_.find(settings.path);
   DiskConfig disk = asked != asked_.end() ? asked->second : DiskConfig{.settings = settings};
   disk.settings.name = settings.name;
+  disk.origin = DiskConfig::Origin::listed;  // whoever asks wants this very disk
   if (disk.settings.model.name.empty()) disk.settings.model = *builtin_model("hdd");
   return disk;
 }
@@ -127,6 +134,14 @@ Environment DiskFinder::environment() {
           .find_disk = [this](const DiskSettings& settings) { return find(config_of(settings), ""); }};
 }
 
+// A path that has joined or left may lead to the same device as another. The disks that are simply listed go
+// first, then those that have joined, and then those that have left.
+bool DiskFinder::is_opened_by_another_path(const DiskConfig& disk) const {
+  return std::ranges::any_of(config_.disks, [&](const DiskConfig& other) {
+    return other.origin < disk.origin && lead_to_same_disk(other.settings.path, disk.settings.path);
+  });
+}
+
 Task<FoundDisk> DiskFinder::attach(const DiskConfig& disk, const std::string& held_as) {
   const std::string& path = disk.settings.path;
   LocalDisk local;  // without a descriptor if it is remote
@@ -138,7 +153,10 @@ Task<FoundDisk> DiskFinder::attach(const DiskConfig& disk, const std::string& he
     if (disk.cache != Cache::automatic) options.direct = disk.cache == Cache::direct;
     local = co_await local_.open(path, options);
   }
-  FoundDisk found{.settings = disk.settings, .disk = local.disk, .power = power_control(disk, local)};
+  FoundDisk found{.settings = disk.settings,
+                  .disk = local.disk,
+                  .power = power_control(disk, local),
+                  .in_config = disk.origin != DiskConfig::Origin::joined};
   if (!wakes_) {
     const bool asleep = co_await is_drive_asleep(host_, local, protocol_of(disk.power_control.kind));
     if (asleep) {

@@ -44,6 +44,7 @@ class DiskFinder {
   Environment environment();
 
  private:
+  bool is_opened_by_another_path(const DiskConfig& disk) const;
   Task<FoundDisk> attach(const DiskConfig& disk, const std::string& held_as);
   std::shared_ptr<PowerControl> power_control(const DiskConfig& disk, const LocalDisk& local);
   Task<std::string> probe(const LocalDisk& local);

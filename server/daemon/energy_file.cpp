@@ -1,15 +1,12 @@
 #include "server/daemon/energy_file.h"
 
-#include <fcntl.h>
 #include <fmt/format.h>
 
-#include <cstdlib>
 #include <fstream>
 #include <iomanip>
 #include <sstream>
 
 #include "server/log.h"
-#include "storage/disk/descriptor.h"
 
 namespace lull {
 namespace {
@@ -40,31 +37,18 @@ void each_counter(Use& use, Visit visit) {
   visit(use.spin_downs);
 }
 
-// Blocks. Gives errno or zero.
-int replace_file(const std::string& path, const std::string& text) {
-  const std::string draft = path + ".new";
-  unlink(draft.c_str());
-  const Descriptor file(open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644));
-  if (!file) return errno;
-  errno = ENOSPC;  // what a short write means
-  const bool saved = write(file.get(), text.data(), text.size()) == std::ssize(text) &&
-                     fdatasync(file.get()) == 0 && rename(draft.c_str(), path.c_str()) == 0;
-  return saved ? 0 : errno;
-}
-
 }  // namespace
 
 std::filesystem::path energy_file_of(const std::string& config_file) {
-  std::filesystem::path path(config_file);
-  if (path.extension() == ".json") path.replace_extension();
-  path += ".energy";
-  const char* variable = std::getenv("STATE_DIRECTORY");
-  const std::string folders = variable != nullptr ? variable : "";
-  return folders.empty() ? path : folders.substr(0, folders.find(':')) / path.filename();
+  return state_path(config_file, ".energy");
 }
 
 EnergyFile::EnergyFile(Host& host, Admin& admin, std::filesystem::path path)
-    : host_(host), admin_(admin), path_(std::move(path)), stop_(host.loop()) {
+    : host_(host),
+      admin_(admin),
+      path_(std::move(path)),
+      file_(host, path_, "the energy counters"),
+      stop_(host.loop()) {
   restore();
   saving_ = keep_saving();
 }
@@ -119,14 +103,8 @@ Task<> EnergyFile::save() {
                         saved_wear(disk.wear.unloads_per_day, disk.wear.unloads_left));
   }
   saved_spin_downs_ = spin_downs(status);
-  int problem = 0;
-  const std::function<void()> work = [&] { problem = replace_file(path_, text.str()); };
-  co_await host_.run_blocking(work);
-  if (problem != 0 && !std::exchange(warned_, true)) {
-    log_warning(
-        fmt::format("cannot save the energy counters to {}: {}; set STATE_DIRECTORY to a writable folder",
-                    path_.string(), describe_errno(problem)));
-  }
+  file_.save([saved = text.str()] { return saved; });
+  co_await file_.flush();
 }
 
 }  // namespace lull

@@ -1,16 +1,13 @@
-// Keeps the energy counters and wear budgets across restarts, in a file, since keeping them on the disks
-// would wake them.
+// Keeps the energy counters and wear budgets across restarts, in a state file.
 #pragma once
 
 #include <filesystem>
 
-#include "storage/base/sync.h"
-#include "storage/disk/host.h"
+#include "server/state_file.h"
 #include "storage/volume/admin.h"
 
 namespace lull {
 
-// Named after the config: in systemd's state directory if there is one, and otherwise beside the config.
 std::filesystem::path energy_file_of(const std::string& config_file);
 
 // Restores the counters at once, then saves them now and then. Trouble with the file costs a warning.
@@ -28,9 +25,9 @@ class EnergyFile {
   Host& host_;
   Admin& admin_;
   std::filesystem::path path_;
+  StateFile file_;
   uint64_t saved_spin_downs_ = 0;
   bool stopping_ = false;
-  bool warned_ = false;
   Signal stop_;
   Task<> saving_;
 };

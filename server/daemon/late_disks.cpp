@@ -31,8 +31,11 @@ Task<std::string> list_awaited(const Config& config, DiskFinder& finder, const s
     awaited += fmt::format("{}disk \"{}\" ({})", awaited.empty() ? "" : ", ", name, path);
   };
   bool any_absent = false;
-  for (const FoundDisk& found : disks) {
-    if (found.disk || !may_be_late(config, found.settings.path)) continue;
+  for (size_t i = 0; i < disks.size(); ++i) {
+    const FoundDisk& found = disks[i];
+    if (found.disk || config.disks[i].origin == DiskConfig::Origin::left ||
+        !may_be_late(config, found.settings.path))
+      continue;
     any_absent = true;
     if (!roll.known) add(found.settings.name, found.settings.path);
   }

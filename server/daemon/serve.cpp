@@ -2,6 +2,8 @@
 #include <fmt/format.h>
 
 #include "policies/registry.h"
+#include "server/care/care.h"
+#include "server/config/advice.h"
 #include "server/daemon.h"
 #include "server/daemon/attach_lines.h"
 #include "server/daemon/disk_finder.h"
@@ -9,6 +11,7 @@
 #include "server/daemon/energy_file.h"
 #include "server/daemon/fitness.h"
 #include "server/daemon/late_disks.h"
+#include "server/daemon/own_disks.h"
 #include "server/daemon/process.h"
 #include "server/daemon/recorder.h"
 #include "server/daemon/reloader.h"
@@ -43,18 +46,32 @@ class VolumeExport final : public nbd::Export {
     return volume_.allocation(offset, length, max_runs);
   }
 
-  void attach(ClientId client, const std::string& name) override { volume_.name_client(client, name); }
-  void detach(ClientId client) override { volume_.name_client(client, ""); }
+  void attach(ClientId client, const std::string& name) override {
+    volume_.name_client(client, name);
+    clients_[client] = {name, system_date()};
+  }
+  void detach(ClientId client) override {
+    volume_.name_client(client, "");
+    clients_.erase(client);
+  }
+
+  std::vector<AttachedClient> clients() const {
+    std::vector<AttachedClient> list;
+    list.reserve(clients_.size());
+    for (const auto& each : clients_) list.push_back(each.second);
+    return list;
+  }
 
  private:
   Volume& volume_;
   std::optional<Recorder>& recorder_;
   nbd::Description description_;
+  std::map<ClientId, AttachedClient> clients_;
 };
 
 class Daemon {
  public:
-  Daemon(Reactor& reactor, const Config& config, const ServeOptions& options)
+  Daemon(Reactor& reactor, const ChangedConfig& config, const ServeOptions& options)
       : reactor_(reactor),
         config_(config),
         options_(options),
@@ -71,6 +88,7 @@ class Daemon {
       log_info("stopped before the volume was opened");
       co_return;
     }
+    disks = co_await own_disks(config_, std::move(disks));
     co_await open_volume(std::move(disks));
     std::exception_ptr refused;
     try {
@@ -87,6 +105,7 @@ class Daemon {
     co_await joining_.wait_for_all();
     const Error error = co_await volume_->close();
     co_await helpers;
+    if (changes_) co_await changes_->flush();
     if (refused) std::rethrow_exception(refused);
     if (failed(error)) {
       refuse_as(Refusal::Kind::unavailable,
@@ -102,6 +121,7 @@ class Daemon {
     environment.on_event = [this, log = environment.on_event](const Event& event) {
       log(event);
       if (retry_ && event.level != Event::Level::info) retry_->look_soon();
+      if (care_) care_->note(event);
     };
     volume_ = co_await Volume::open(environment, config_.volume, std::move(disks));
     admin_.emplace(*volume_);
@@ -110,6 +130,10 @@ class Daemon {
 
   void start_services() {
     energy_.emplace(reactor_, *admin_, energy_file_of(config_.file));
+    changes_.emplace(reactor_, config_, volume_->uuid());
+    CareOptions care{.settings = config_.care, .volume_uuid = volume_->uuid(), .config_file = config_.file};
+    if (config_.volume.salvage) care.settings.scrub_every_days = 0;
+    care_.emplace(reactor_, *admin_, care);
     if (!config_.volume.salvage) retry_.emplace(reactor_.loop(), *admin_, finder_);
     if (!options_.record.empty()) recorder_.emplace(reactor_, options_.record);
     nbd_.emplace(reactor_, *export_, config_.nbd, tls_);
@@ -119,6 +143,10 @@ class Daemon {
                      .post = [this](std::function<void(Admin&)> command) { post(std::move(command)); },
                      .open_disk = [this](JoiningDisk disk) { return open_joining(std::move(disk)); },
                      .dropped_log_lines = dropped_log_lines,
+                     .care = &*care_,
+                     .clients = [this] { return export_->clients(); },
+                     .save_disks = [this] { return changes_->save_disks(admin_->status()); },
+                     .save_policies = [this] { return changes_->save_policies(admin_->status()); },
                  });
     reloader_.start(*nbd_, *web_);
   }
@@ -135,6 +163,7 @@ class Daemon {
     if (retry_) stops.push_back(retry_->stop());
     if (recorder_) stops.push_back(recorder_->stop());
     if (energy_) stops.push_back(energy_->stop());
+    if (care_) stops.push_back(care_->stop());
     for (Task<>& stop : stops) co_await stop;
   }
 
@@ -147,6 +176,8 @@ class Daemon {
           "anyone who can reach {} can use the volume; set nbd.allow, or nbd.tls with client certificates",
           to_string(nbd.listen)));
     }
+    if (const std::string warning = warning_of_open_api(config_.admin); !warning.empty())
+      log_warning(warning);
     const VolumeStatus status = admin_->status();
     print_without_waiting(fmt::format(
         "Serving \"{}\" ({}, {}, {}) on {}. Attach it with any of:\n{}Dashboard: {}\n", status.name,
@@ -164,8 +195,15 @@ class Daemon {
 
   Task<OpenedDisk> open_joining(JoiningDisk joining) {
     const InFlight::Ticket ticket(joining_);
+    const std::function<void()> complete = [&, changes = changes_->changes()] {
+      joining = complete_joining_disk(config_, changes, joining);
+    };
+    co_await reactor_.run_blocking(complete);
     const DiskConfig disk = read_joining_disk(config_, joining);
     OpenedDisk opened;
+    opened.on_joined = [this, joined = Changes::Joined{disk.settings.name, disk.settings.path, joining}] {
+      changes_->note_joined(joined);
+    };
     if (retry_) {
       opened.claim = co_await retry_->stand_aside(disk.settings.path);
       const std::optional<uint64_t> job = retry_->forgive(joining.replaces);
@@ -185,7 +223,7 @@ class Daemon {
   }
 
   Reactor& reactor_;
-  const Config& config_;
+  const ChangedConfig& config_;
   const ServeOptions& options_;
   StopSignal stop_signal_;
   Reloader reloader_;
@@ -198,6 +236,8 @@ class Daemon {
   std::optional<Admin> admin_;
   std::optional<VolumeExport> export_;
   std::optional<EnergyFile> energy_;
+  std::optional<SavedChanges> changes_;
+  std::optional<Care> care_;
   std::optional<DiskRetry> retry_;
   std::optional<Recorder> recorder_;
   std::optional<nbd::Server> nbd_;
@@ -210,7 +250,8 @@ void serve(const Config& config, const ServeOptions& options) {
   prepare_process();
   const BackgroundLog log;
   Reactor reactor;
-  Daemon daemon(reactor, config, options);
+  const ChangedConfig changed(config);
+  Daemon daemon(reactor, changed, options);
   reactor.run(daemon.run());
 }
 

@@ -23,7 +23,8 @@ from harness import ROOT, require, run
 
 KERNEL = os.environ.get("LULL_GUEST_KERNEL", "linux-image-amd64")  # or such as linux-image-6.12-amd64
 MODULES = (
-    "virtio_pci virtio_blk virtio_scsi 9pnet_virtio 9p ext4 nbd sd_mod ahci dm_mod scsi_debug tcp_diag"
+    "virtio_pci virtio_blk virtio_scsi 9pnet_virtio 9p ext4 nbd sd_mod ahci dm_mod dm_snapshot scsi_debug"
+    " tcp_diag"
 ).split()
 COMMAND_SECONDS = 180
 IO_FLUSHER = 0x80000 | 0x100000  # PF_MEMALLOC_NOIO and PF_LOCAL_THROTTLE, in a thread's flags

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -54,6 +55,12 @@ def require(*programs: str) -> None:
     for program in programs:
         if shutil.which(program) is None:
             pytest.skip(f"needs the program {program}: run tools/test to install it")
+
+
+def commands(page: str, heading: str) -> list[str]:
+    """The blocks of shell under a heading of a page in docs/, up to the next heading."""
+    section = re.split(rf"\n#+ {re.escape(heading)}\n", (ROOT / "docs" / page).read_text())[1]
+    return re.findall(r"```sh\n(.*?)```", section.split("\n##")[0], re.DOTALL)
 
 
 def wait_until(probe: Callable[[], T], what: str, timeout: float = PATIENCE_SECONDS) -> T:

@@ -53,15 +53,19 @@ class Described:
 
 @pytest.mark.tsan
 def test_every_route_does_what_openapi_says(serve):
-    server = serve(disks=file_disks(3, emulate=True, model=QUICK), layout="pool", volume={"size": "64MiB"})
+    disks = file_disks(3, emulate=True, model=QUICK)
+    server = serve(disks=disks, layout="pool", volume={"size": "64MiB"}, alerts={"command": ["true"]})
+    call = Described(server)
     with server.client() as client:
         client.pwrite(b"x" * MIB, 0)
-    call = Described(server)
+        assert len(call("get", "/api/v1/clients")) == 1
+    call("post", "/api/v1/alerts/test")
+    call("post", "/api/v1/health/acknowledge")
     call("patch", "/api/v1/disks/{name}", {"speed": "standby"}, name="c")
     wait_until(lambda: server.disk("c")["speed"] == "standby", "standby")
     call("patch", "/api/v1/disks/{name}", {"speed": "high", "mode": "auto"}, name="c")
     call("patch", "/api/v1/policies", {"power": {"policy": "offload"}, "dry_run": True})
-    call("patch", "/api/v1/policies", {"dispatch": {"policy": "deadline"}})
+    call("patch", "/api/v1/policies", {"dispatch": {"policy": "deadline"}, "save": True})
     call("post", "/api/v1/disks", {"name": "d", "path": "d.img", "size": "256MiB"})
     finish(server, call("post", "/api/v1/disks/{name}/replace", {"path": "a2.img"}, name="a"))
     finish(server, call("delete", "/api/v1/disks/{name}", name="b"))
@@ -88,6 +92,7 @@ def test_damage_is_as_openapi_says(specimen):
     volume.server.start().control("scrub", status=None)
     call = Described(volume.server)
     assert [entry["state"] for entry in call("get", "/api/v1/damage")] == ["lost", "mended"]
+    assert not call("get", "/api/v1/health")["ok"]
     assert [entry["state"] for entry in call("delete", "/api/v1/damage")] == ["lost"]
     assert call("get", "/api/v1/status")["volume"]["lost_bytes"] == 4096
 
@@ -172,6 +177,7 @@ def test_metrics_pass_promtool_and_count_requests(serve):
             client.pwrite(b"x" * 4096, 0)
     _, text = server.http("GET", "/metrics")
     run("promtool", "check", "metrics", input=text)
+    run("promtool", "check", "rules", ROOT / "conf" / "lull.rules.yml")
     samples = dict(line.rsplit(" ", 1) for line in text.splitlines() if not line.startswith("#"))
     disk = f"disk={json.dumps(ODD_NAME, ensure_ascii=False)}"
     assert samples['lull_request_bytes_total{kind="write"}'] == "12288"

@@ -1,4 +1,4 @@
-"""Follows docs/install.md in a guest with systemd and udev. `tools/test install` runs it; it needs root."""
+"""Follows docs/install.md and guide.md in a guest with systemd. `tools/test install` runs it; it needs root."""
 
 import json
 import os
@@ -10,12 +10,12 @@ import time
 import pytest
 from file_load import FileLoad, check_files
 from guest import AGENT, Guest, cached, cached_kernel
-from harness import GIB, LULL, ROOT, require, run, wait_until
+from harness import GIB, LULL, commands, require, run, wait_until
 
 pytestmark = [pytest.mark.guest, pytest.mark.install]
 
 MOUNT = "/mnt/vol"
-PACKAGES = ["systemd", "systemd-sysv", "udev", "dbus", "sudo", "e2fsprogs", "nbd-client"]
+PACKAGES = ["systemd", "systemd-sysv", "udev", "dbus", "sudo", "e2fsprogs", "nbd-client", "lvm2"]
 SYSTEMDS_PATIENCE_SECONDS = 90
 
 # It starts early and is never stopped, so that it sees the whole boot.
@@ -25,12 +25,6 @@ DefaultDependencies=no
 ExecStart=/bin/sh /agent
 WorkingDirectory=/root
 """
-
-
-def commands(heading):
-    """The blocks of shell under a heading of the page."""
-    section = (ROOT / "docs" / "install.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
 
 
 def bootstrap(depends):
@@ -76,19 +70,19 @@ def make_root_image(folder):
 
 
 class Machine:
-    """A computer with two hard disks, a and b, which can be plugged in while it runs."""
+    """A computer with hard disks a to e, which can be plugged in while it runs."""
 
     def __init__(self, folder, cleanup):
         self.folder = folder
         self.cleanup = cleanup
         make_root_image(folder)
-        for drive in "ab":
+        for drive in "abcde":
             run("truncate", "-s", GIB, folder / f"{drive}.img")
 
     def boot(self, drives):
         devices = ["-drive", f"file={self.folder}/root.img,if=virtio,format=raw", "-device", "virtio-scsi-pci"]
         devices += ["-monitor", f"unix:{self.folder}/monitor,server,nowait"]
-        for drive in "ab":
+        for drive in "abcde":
             devices += ["-drive", f"file={self.folder}/{drive}.img,if=none,id={drive},format=raw"]
         for drive in drives:
             devices += ["-device", self._device(drive)]
@@ -129,9 +123,9 @@ class Machine:
 def install_and_mount(machine):
     machine.sh("mkdir -p /lib/modules/$(uname -r); mv /nbd.ko /lib/modules/$(uname -r); depmod")
     machine.guest.until("test -b /dev/sdb && udevadm settle")
-    machine.guest.script(commands("Install")[1])
-    machine.guest.script(commands("Run it as a service")[0].replace("/sdx", "/sda").replace("/sdy", "/sdb"))
-    machine.guest.script(commands("Mount it")[0])
+    machine.guest.script(commands("install.md", "Install")[1])
+    machine.guest.script(commands("guide.md", "Set up")[0].replace("/sdx", "/sda").replace("/sdy", "/sdb"))
+    machine.guest.script(commands("install.md", "Mount it")[0])
     machine.sh(f"mountpoint {MOUNT}")
     for unit in ("lull", "lull-attach@nbd0"):
         assert machine.guest.is_io_flusher(machine.pid(unit))
@@ -150,7 +144,7 @@ def restart_under_load(machine, load):
         machine.guest.until(f"test $(systemctl show -P NRestarts {unit}) = 1 && systemctl -q is-active {unit}")
         load.goes_on()
     machine.sh("apt-get install --reinstall ./build/lull_*.deb")
-    machine.guest.script(commands("Restart and upgrade")[0])
+    machine.guest.script(commands("install.md", "Restart and upgrade")[0])
     load.goes_on()
 
 
@@ -170,7 +164,7 @@ def boot_with_very_late_drives(machine):
 
 
 def change_to_nbd_client(machine):
-    by_hand, detach, at_boot = commands("nbd-client")
+    by_hand, detach, at_boot = commands("install.md", "nbd-client")
     machine.sh(f"systemctl stop {MOUNT}; systemctl disable --now lull-attach@nbd0; sed -i /nbd0/d /etc/fstab")
     machine.guest.script(by_hand + "e2fsck -fn /dev/nbd0\n" + detach + at_boot)
 
@@ -203,3 +197,44 @@ def test_the_install_page_gives_a_mount_that_outlives_restarts_reboots_and_late_
     check_files(machine.guest, MOUNT, last_round)
     machine.sh(f"cmp {MOUNT}/seed {MOUNT}/degraded")
     machine.check_for_errors()
+
+
+def test_the_guide_takes_a_mirror_through_a_replacement_growth_and_a_lost_config(tmp_path, cleanup):
+    require("debootstrap", "mkfs.ext4", "systemctl")
+    if os.geteuid() != 0:
+        pytest.skip("needs root, for debootstrap")
+    machine = Machine(tmp_path, cleanup)
+
+    def follow(heading, block=0, **drives):
+        script = commands("guide.md", heading)[block]
+        for name, drive in drives.items():
+            script = script.replace(f"/dev/{name}", f"$(realpath /dev/disk/by-id/*drive-{drive})")
+        machine.guest.script(script)
+
+    machine.boot("ab")
+    install_and_mount(machine)
+    machine.sh(f"head -c 4M /dev/urandom > /root/seed; cp /root/seed {MOUNT}; sudo -u nobody lull health")
+    assert "only root" in machine.sh("! sudo -u nobody lull remove a")
+    for drive in "cde":
+        machine.plug_in(drive)
+    kept = json.loads(machine.sh("lull disks --json"))[0]["path"][-1]  # either drive may have become sda
+    follow("A disk died", sdz="c")
+    follow("With more disks")
+    follow("With more disks", 1, sdz="d", sdw="e")
+    follow("The file system")
+    assert int(machine.sh(f"df -B1 --output=size {MOUNT} | tail -1")) > 1.5 * GIB
+    follow("Why is this disk awake?", 1)
+    machine.guest.reboot()
+
+    machine.boot(f"edc{kept}")  # under other names
+    machine.await_mount()
+    assert "power timeout" in machine.sh(f"cmp /root/seed {MOUNT}/seed; lull health; lull status")
+    machine.sh(f"systemctl stop {MOUNT} lull-attach@nbd0 lull; rm -r /etc/lull /var/lib/lull")
+    follow("The config is lost", sdx="[abc]", sdy="[de]")
+    machine.sh(f"systemctl start lull-attach@nbd0 {MOUNT}; cmp /root/seed {MOUNT}/seed")
+    assert machine.state() == "healthy"
+    machine.check_for_errors()
+
+    machine.sh(f"systemctl stop {MOUNT}; wipefs -a /dev/nbd0")
+    follow("With LVM")
+    machine.sh("test -b /dev/guests/web -a -b /dev/guests/before-upgrade")

@@ -39,6 +39,7 @@ def test_packaged_binary_serves_a_volume_and_its_dashboard(package, configure):
         "man/man1/lull.1.gz",
         "lull/conf/lull.schema.json",
         "lull/conf/mirror.json",
+        "lull/conf/lull.rules.yml",
         "doc/lull/api.md",
     ):
         assert (root / "usr/share" / file).is_file(), file

@@ -194,6 +194,10 @@ def test_a_disk_that_flaps_stays_out_until_replace(fragile):
         fragile.control("replace", "b")
         with refusing_writes(fragile, "b"):
             load.advance()
+    fragile.await_state("healthy")
+    fragile.restart()
+    assert [problem["kind"] for problem in fragile.get("/health")["problems"]] == ["disk-flapping"]
+    fragile.control("health", "--acknowledge")
     verify_on_b_alone(fragile, load)
 
 

@@ -1,15 +1,14 @@
-// `lull init`: a config that suits the disks given. It opens none of them.
+// `lull init`: a config that suits the disks given, or that serves the volume on them. It only reads them.
 #include <fcntl.h>
 #include <fmt/format.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
-
-#include <fstream>
 
 #include "input/text.h"
 #include "policies/registry.h"
 #include "server/config/fields.h"
+#include "server/labels.h"
 #include "storage/base/text.h"
+#include "storage/disk/identity.h"
 #include "storage/disk/remote_disk.h"
 #include "storage/policy/layout.h"
 #include "tools/cli/local.h"
@@ -18,38 +17,6 @@ namespace lull {
 namespace {
 
 namespace fs = std::filesystem;
-
-// A name that stays with the drive, unlike /dev/sdb. One made of model and serial number reads best.
-std::string stable_path(const fs::path& device) {
-  std::error_code error;
-  const fs::path real = fs::canonical(device, error);
-  std::vector<std::pair<bool, std::string>> links;
-  for (const auto& link : fs::directory_iterator("/dev/disk/by-id", error)) {
-    const std::string name = link.path().filename();
-    if (fs::canonical(link, error) == real) {
-      links.emplace_back(name.starts_with("wwn-") || name.starts_with("nvme-eui."), link.path());
-    }
-  }
-  return links.empty() || device != real ? device.string() : std::ranges::min(links).second;
-}
-
-std::string facts_folder(dev_t device) {
-  return fmt::format("/sys/dev/block/{}:{}/", major(device), minor(device));
-}
-
-uint64_t size_bytes(dev_t device) {
-  uint64_t sectors = 0;
-  std::ifstream(facts_folder(device) + "size") >> sectors;
-  return sectors * 512;
-}
-
-bool is_solid_state(dev_t device) {
-  const std::string folder = facts_folder(device);
-  const std::string whole = fs::exists(folder + "partition") ? folder + "../" : folder;
-  int rotational = 1;
-  std::ifstream(whole + "queue/rotational") >> rotational;
-  return rotational == 0;
-}
 
 struct Candidate {
   Json entry;
@@ -67,10 +34,24 @@ Candidate describe(const std::string& given, const std::string& file_size) {
       return {{{"path", path}, {"size", file_size}}, false, parse_bytes(file_size).value_or(0)};
     refuse_input("{}: {}; check the path", printable(given), strerror(errno));
   }
-  if (S_ISREG(file.st_mode)) return {{{"path", path}}, false, static_cast<uint64_t>(file.st_size)};
-  if (!S_ISBLK(file.st_mode)) refuse_input("{} is neither a block device nor a file", printable(given));
-  const bool ssd = is_solid_state(file.st_rdev);
-  return {{{"path", stable_path(path)}, {"model", ssd ? "ssd" : "hdd"}}, !ssd, size_bytes(file.st_rdev)};
+  const std::optional<DiskFacts> facts = disk_facts(path);
+  if (!facts) refuse_input("{} is neither a block device nor a file", printable(given));
+  if (!facts->block_device) return {{{"path", path}}, false, facts->size_bytes};
+  return {{{"path", stable_path(path)}, {"model", facts->solid_state ? "ssd" : "hdd"}},
+          !facts->solid_state,
+          facts->size_bytes};
+}
+
+// All that follows the volume and its disks.
+void add_settings(Json& json, const std::string& layout, bool can_sleep) {
+  json["layout"]["policy"] = layout;
+  json["dispatch"]["policy"] = "bid";
+  json["power"]["policy"] = can_sleep ? "offload" : "always-on";
+  if (can_sleep && layout == "pool") json["power"]["hosts_sleep"] = true;
+  json["scrub"]["every_days"] = 30;
+  json["nbd"]["listen"] = to_string(NbdConfig().listen);
+  json["admin"]["listen"] = to_string(AdminSettings().listen);
+  json["admin"]["local_users"] = "look";
 }
 
 Json suggest(const InitCommand& command) {
@@ -99,14 +80,89 @@ Json suggest(const InitCommand& command) {
   }
   // Past two disks, a pool takes any number and mix of sizes, and can grow.
   const char* layout = data_disks == 1 ? "stripe" : data_disks == 2 ? "mirror" : "pool";
-  json["layout"]["policy"] = command.layout.empty() ? layout : to_lower(command.layout);
-  json["dispatch"]["policy"] = "bid";
-  const bool has_log_disk = data_disks < disks.size();
-  json["power"]["policy"] = has_hard_disk || has_log_disk ? "offload" : "always-on";
-  if (json["power"]["policy"] == "offload" && json["layout"]["policy"] == "pool")
-    json["power"]["hosts_sleep"] = true;
-  json["nbd"]["listen"] = to_string(NbdConfig().listen);
-  json["admin"]["listen"] = to_string(AdminSettings().listen);
+  add_settings(json, command.layout.empty() ? layout : to_lower(command.layout),
+               has_hard_disk || data_disks < disks.size());
+  return json;
+}
+
+// Of the disks given that exist. One that cannot be read may hold a volume for all that is known.
+Labels labels_of(const InitCommand& command) {
+  std::vector<std::string> paths;
+  for (const std::vector<std::string>* list : {&command.disks, &command.log_disks}) {
+    for (const std::string& given : *list) {
+      const Json entry = describe(given, command.file_size).entry;
+      if (!entry.contains("size")) paths.push_back(entry["path"]);
+    }
+  }
+  Labels labels = read_labels_at(paths);
+  for (const LabelledDisk& disk : labels.disks) {
+    if (!disk.problem.empty())
+      fmt::print(stderr, "lull: warning: cannot tell whether a disk holds a volume: {}\n",
+                 printable(disk.problem));
+  }
+  return labels;
+}
+
+void require_one_volume(const InitCommand& command, const Labels& labels) {
+  constexpr const char* kOrNew = "If you no longer need its data, --new writes a config for a new volume";
+  if (labels.tables.empty())
+    refuse_conflict(
+        "these disks have lull labels, but none has a table that this release can read; give all of the "
+        "volume's disks. {}",
+        kOrNew);
+  if (labels.tables.size() > 1)
+    refuse_conflict(
+        "these disks belong to several volumes; `lull inspect` shows which. Give the disks of one");
+  const TableHeader& header = labels.tables.begin()->second.data.header;
+  if (labels.disks.size() < command.disks.size() + command.log_disks.size())
+    refuse_conflict("some of these disks hold volume {}, and others do not exist; check the paths. {}",
+                    printable(header.name), kOrNew);
+}
+
+// Another name or another layout asks for a new volume.
+bool is_for_existing_volume(const InitCommand& command, const Labels& labels) {
+  for (const auto& [uuid, table] : labels.tables) {
+    const TableHeader& header = table.data.header;
+    if ((command.name.empty() || command.name == header.name) &&
+        (command.layout.empty() || to_lower(command.layout) == header.layout))
+      continue;
+    fmt::print(stderr,
+               "lull: warning: these disks hold volume {} with layout {}, which this config does not serve. "
+               "To keep its data, run this again without --name and --layout\n",
+               printable(header.name), printable(header.layout));
+    return false;
+  }
+  return std::ranges::any_of(labels.disks, [](const LabelledDisk& disk) { return disk.label.has_value(); });
+}
+
+// A disk that is no part of the volume is left out, so that a dead or a blank one among them does no harm.
+Json serve_existing(const InitCommand& command, const Labels& labels) {
+  require_one_volume(command, labels);
+  const auto& [uuid, table] = *labels.tables.begin();
+  Json json;
+  json["volume"]["name"] = table.data.header.name;
+  bool can_sleep = false;
+  for (const DiskEntry& entry : table.data.disks) {
+    for (const LabelledDisk& disk : labels.disks) {
+      if (labels.entry_of(disk) != &entry) continue;
+      const Candidate candidate = describe(disk.path, "");
+      Json& line = json["disks"].emplace_back(Json{{"name", entry.name}});
+      line.update(candidate.entry);
+      if (entry.model != "hdd" && builtin_model(entry.model)) line["model"] = entry.model;
+      if (entry.role == Role::log) line["role"] = "log";
+      can_sleep |= candidate.hard_disk || entry.role == Role::log;
+    }
+  }
+  for (const LabelledDisk& disk : labels.disks) {
+    if (labels.entry_of(disk) == nullptr)
+      fmt::print(stderr, "lull: warning: {} is left out, since it has no label of a disk of this volume\n",
+                 printable(disk.path));
+  }
+  for (const DiskEntry& entry : labels.absent_from(uuid)) {
+    fmt::print(stderr, "lull: warning: the volume's disk {} is not among these; it was last seen at {}\n",
+               printable(entry.name), printable(entry.path));
+  }
+  add_settings(json, table.data.header.layout, can_sleep);
   return json;
 }
 
@@ -121,7 +177,9 @@ void write_new_file(const std::string& path, const std::string& text) {
 }  // namespace
 
 void run_init(const InitCommand& command) {
-  const Json json = suggest(command);
+  const Labels labels = command.is_new ? Labels() : labels_of(command);
+  const bool exists = is_for_existing_volume(command, labels);
+  const Json json = exists ? serve_existing(command, labels) : suggest(command);
   const std::string text = to_text(json, 2) + "\n";
   if (Json::parse(text) != json)
     refuse_input("a path or a name is not UTF-8, which a config cannot hold; rename it");
@@ -129,10 +187,11 @@ void run_init(const InitCommand& command) {
   const size_t data_disks =
       std::ranges::count(config.disks, Role::data, [](const DiskConfig& disk) { return disk.settings.role; });
   const LayoutEntry& layout = builtin_policies().layout(config.volume.layout.name, data_disks);
-  layout.make(complete_params("layout", layout.params, {}))->shape(data_disks);
+  if (!exists) layout.make(complete_params("layout", layout.params, {}))->shape(data_disks);
   if (command.output.empty()) return fmt::print("{}", text);
   write_new_file(command.output, text);
-  fmt::print(stderr, "Wrote {0}. Next: lull create {0}\n", printable(command.output));
+  fmt::print(stderr, "Wrote {0}{1}. Next: lull {2} {0}\n", printable(command.output),
+             exists ? " for the volume on these disks" : "", exists ? "serve" : "create");
 }
 
 }  // namespace lull

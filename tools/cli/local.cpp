@@ -173,6 +173,34 @@ void run_upgrade(const LocalCommand& command) {
   fmt::print("{}", upgrade_view(done, command.config));
 }
 
+void run_enlarge(const LocalCommand& command) {
+  const std::vector<EnlargedDisk> disks = enlarge(config_of(command));
+  if (command.json) {
+    Json json = Json::array();
+    for (const EnlargedDisk& disk : disks)
+      json.push_back({{"name", disk.name}, {"old_bytes", disk.old_bytes}, {"new_bytes", disk.new_bytes}});
+    return print_result(json, nullptr);
+  }
+  if (disks.empty())
+    return fmt::print("No disk has become large enough to hold more; nothing was changed.\n");
+  for (const EnlargedDisk& disk : disks)
+    fmt::print("Disk {} has {} now, and had {}.\n", printable(disk.name), format_bytes(disk.new_bytes),
+               format_bytes(disk.old_bytes));
+  fmt::print("Next: serve the volume, and run `lull grow`.\n");
+}
+
+void run_convert(const LocalCommand& command) {
+  if (to_lower(command.layout) != "pool")
+    refuse_input("a volume can only become a pool, not \"{}\"", printable(command.layout));
+  const bool changed = make_into_pool(config_of(command));
+  if (command.json) return print_result({{"layout", "pool"}, {"changed", changed}}, nullptr);
+  fmt::print(
+      "{}\n",
+      changed
+          ? "The volume is a pool now, and its config needs no edit. Next: serve it, and `lull add` disks."
+          : "The volume is a pool already; nothing was changed.");
+}
+
 void run_schema() { fmt::print("{}\n", config_schema(builtin_policies())); }
 
 }  // namespace lull

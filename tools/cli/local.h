@@ -16,12 +16,15 @@ struct LocalCommand {
   bool wake = false;     // check
   bool partial = false;  // upgrade
   std::string record;    // serve
+  std::string layout;    // convert
 };
 
 void run_create(const LocalCommand& command);
 void run_serve(const LocalCommand& command);
 void run_check(const LocalCommand& command);
 void run_upgrade(const LocalCommand& command);
+void run_enlarge(const LocalCommand& command);
+void run_convert(const LocalCommand& command);
 void run_schema();
 
 struct InitCommand {
@@ -31,8 +34,16 @@ struct InitCommand {
   std::string layout;
   std::string file_size = "1GiB";  // of files that do not exist yet
   std::string output;              // empty for stdout
+  bool is_new = false;             // whatever the disks hold
 };
 
 void run_init(const InitCommand& command);
+
+struct InspectCommand {
+  std::vector<std::string> disks;
+  bool json = false;
+};
+
+void run_inspect(const InspectCommand& command);
 
 }  // namespace lull

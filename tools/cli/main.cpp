@@ -27,8 +27,9 @@ CLI::App* add_command(CLI::App& app, const char* group, const char* name, const 
 }
 
 void add_init(CLI::App& app, InitCommand& command) {
-  CLI::App* init =
-      add_command(app, kLocalGroup, "init", "Write a config that suits the disks", command, run_init);
+  CLI::App* init = add_command(app, kLocalGroup, "init",
+                               "Write a config that suits the disks, or that serves the volume on them",
+                               command, run_init);
   init->add_option("DISK", command.disks, "Block devices, files or NBD URIs")->required();
   init->add_option("--log", command.log_disks, "A disk for logs only, such as an SSD")
       ->allow_extra_args(false);
@@ -38,6 +39,14 @@ void add_init(CLI::App& app, InitCommand& command) {
   init->add_option("--size", command.file_size, "Of each file that does not exist yet")
       ->capture_default_str();
   init->add_option("-o,--output", command.output, "A new file to write, instead of stdout");
+  init->add_flag("--new", command.is_new, "For a new volume, even if the disks hold one");
+}
+
+void add_inspect(CLI::App& app, InspectCommand& command) {
+  CLI::App* inspect =
+      add_command(app, kLocalGroup, "inspect", "Print what disks' labels say", command, run_inspect);
+  inspect->add_option("DISK", command.disks, "Block devices, files or NBD URIs")->required();
+  inspect->add_flag("--json", command.json, "Print JSON");
 }
 
 void add_local(CLI::App& app, LocalCommand& command) {
@@ -50,11 +59,16 @@ void add_local(CLI::App& app, LocalCommand& command) {
   CLI::App* serve = add("serve", "Serve the volume until SIGTERM", run_serve);
   CLI::App* check = add("check", "Check the config and, read-only, its disks", run_check);
   CLI::App* upgrade = add("upgrade", "Give a stopped volume the newest format, and checksums", run_upgrade);
+  CLI::App* enlarge =
+      add("enlarge", "Have a stopped volume use disks that were enlarged in place", run_enlarge);
+  CLI::App* convert = add("convert", "Make a stopped mirror a pool, in place", run_convert);
+  convert->add_option("LAYOUT", command.layout, "pool")->required();
   create->add_flag("--force", command.force, "Overwrite whatever the disks hold");
   upgrade->add_flag("--partial", command.partial, "Let a disk that has no room for checksums go without");
   check->add_flag("--wake", command.wake, "Wake drives that are asleep, so that the volume can be examined");
   serve->add_option("--record", command.record, "Write a trace of the requests, without data, to this file");
-  for (CLI::App* each : {create, check, upgrade}) each->add_flag("--json", command.json, "Print JSON");
+  for (CLI::App* each : {create, check, upgrade, enlarge, convert})
+    each->add_flag("--json", command.json, "Print JSON");
   for (CLI::App* each : {serve, check}) {
     each->add_flag("--accept-loss", command.accept_loss,
                    "Go on with a volume that has lost data. What is lost reads as older data or zeros");
@@ -86,6 +100,10 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
     return added;
   };
   add("status", "Show the volume and its disks", run_status);
+  CLI::App* health = add("health", "Show what needs a person, and exit 1 if anything does", run_health);
+  health->add_flag("--acknowledge", command.acknowledge, "Clear what only tells of the past, until it recurs")
+      ->excludes(health->add_flag("--test-alert", command.test_alert, "Send a test alert instead"));
+  add("clients", "Show who is attached", run_clients);
   add("disks", "Show each disk's counters", run_disks);
   add("energy", "Show estimated energy, and time at each speed", run_energy);
   add("events", "Show failures, changes, and what woke each disk", run_events)
@@ -98,9 +116,10 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
   CLI::App* policies = add("policies", "Show or change the dispatch and power policies", run_policies);
   policies->add_option("SETTING", command.settings, "Such as power=offload or power.idle_seconds=60");
   policies->add_flag("--dry-run", command.dry_run, "Only show the power policy's plan and its cost");
+  policies->add_flag("--save", command.save, "Make the policies outlast a restart");
 
   CLI::App* pin = add("pin", "Hold disks at a speed or in a mode", run_pin);
-  pin->add_option("DISK", command.disks, "Names of disks");
+  pin->add_option("DISK", command.disks, "Names or paths of disks");
   pin->add_flag("--all", command.all_disks, "Every disk that can be pinned");
   pin->add_option("--speed", command.speed, "high, low, parked, standby, or auto to let go");
   pin->add_option("--mode", command.mode, "regular, log, replay, or auto to let go");
@@ -115,7 +134,8 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
   join->add_option("PATH", command.path, "A block device, a file or an NBD URI")->required();
   join->add_option("--name", command.disk, "By default, the last part of the path");
   join->add_option("--role", command.role, "data or log");
-  for (CLI::App* each : {replace, remove}) each->add_option("DISK", command.disk, "Its name")->required();
+  for (CLI::App* each : {replace, remove})
+    each->add_option("DISK", command.disk, "Its name or its path")->required();
   replace->add_option("PATH", command.path, "The new disk; by default the same path as before");
   for (CLI::App* each : {join, replace}) {
     each->add_option("--size", command.size, "Of a file that does not exist yet");
@@ -126,7 +146,7 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
   for (CLI::App* each : {drain, scrub, replace, remove}) {
     each->add_flag("--no-wait", command.no_wait, "Return once the job has started");
   }
-  add("grow", "Make a pool's volume larger", run_grow)
+  add("grow", "Make the volume larger, in any layout but rotate", run_grow)
       ->add_option("SIZE", command.size, "All that fits by default");
 }
 
@@ -193,11 +213,13 @@ int run(int argc, char** argv) {
   app.set_version_flag("--version", std::string("lull ") + version());
   app.require_subcommand(1);
   InitCommand init;
+  InspectCommand inspect;
   LocalCommand local;
   RemoteCommand remote;
   DeviceCommand device;
   ReplayCommand replay;
   add_init(app, init);
+  add_inspect(app, inspect);
   add_local(app, local);
   add_remote(app, remote);
   add_device(app, device);

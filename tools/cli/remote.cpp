@@ -7,6 +7,7 @@
 
 #include "server/config/fields.h"
 #include "storage/base/text.h"
+#include "storage/disk/identity.h"
 #include "storage/disk/remote_disk.h"
 #include "tools/cli/views.h"
 
@@ -87,6 +88,35 @@ Json disk_body(const RemoteCommand& command) {
   return body;
 }
 
+// A disk may be given by its path. A word that leads to none is left for the server to refuse.
+std::string disk_name(const AdminClient& client, const std::string& word) {
+  std::error_code ignored;
+  if (word.find('/') == std::string::npos && !std::filesystem::exists(word, ignored)) return word;
+  std::vector<std::string> names;
+  for (const Json& disk : client.get("/disks")) {
+    if (disk["name"] == word) return word;
+    const std::string path = disk["path"];
+    if (path == word || lead_to_same_disk(path, word)) names.push_back(disk["name"]);
+  }
+  if (names.size() > 1)
+    refuse_input("{} is the path of disks {} and {}; give the name", printable(word), printable(names[0]),
+                 printable(names[1]));
+  return names.empty() ? word : names.front();
+}
+
+std::string disk_name(const RemoteCommand& command) {
+  return disk_name(AdminClient(command.client), command.disk);
+}
+
+// A server from before `lull health` has no such route.
+size_t count_problems(const AdminClient& client) {
+  try {
+    return client.get("/health")["problems"].size();
+  } catch (const Refusal&) {
+    return 0;
+  }
+}
+
 bool is_settling(const Json& disk, const std::string& speed) {
   return disk["speed"] == "changing" ||
          (disk["speed_pinned"] == true && !speed.empty() && disk["speed"] != speed);
@@ -107,7 +137,25 @@ Json await_speed(const AdminClient& client, Json disk, const std::string& speed)
 
 }  // namespace
 
-void run_status(const RemoteCommand& command) { get_and_show(command, "/status", status_view); }
+void run_status(const RemoteCommand& command) {
+  const AdminClient client(command.client);
+  show(command, client.get("/status"), status_view);
+  if (!command.json && count_problems(client) > 0)
+    fmt::print("\nThe volume needs attention. `lull health` says what to do.\n");
+}
+
+void run_health(const RemoteCommand& command) {
+  const AdminClient client(command.client);
+  if (command.test_alert)
+    return show(command, client.send("POST", "/alerts/test", Json::object()), test_alert_view);
+  const Json health = command.acknowledge ? client.send("POST", "/health/acknowledge", Json::object())
+                                          : client.get("/health");
+  show(command, health, health_view);
+  const size_t count = health["problems"].size();
+  if (count > 0) refuse_conflict("{} {} attention", count, count == 1 ? "thing needs" : "things need");
+}
+
+void run_clients(const RemoteCommand& command) { get_and_show(command, "/clients", clients_view); }
 void run_disks(const RemoteCommand& command) { get_and_show(command, "/disks", disk_counters_view); }
 void run_energy(const RemoteCommand& command) { get_and_show(command, "/energy", energy_view); }
 
@@ -143,10 +191,14 @@ void run_damage(const RemoteCommand& command) {
 }
 
 void run_policies(const RemoteCommand& command) {
-  if (command.settings.empty() && !command.dry_run) return get_and_show(command, "/policies", policies_view);
+  if (command.settings.empty() && !command.dry_run && !command.save)
+    return get_and_show(command, "/policies", policies_view);
   const char* route = command.dry_run ? "/policies?dry_run=true" : "/policies";
-  show(command, AdminClient(command.client).send("PATCH", route, settings_json(command.settings)),
-       policies_view);
+  Json body = settings_json(command.settings);
+  if (command.save) body["save"] = true;
+  show(command, AdminClient(command.client).send("PATCH", route, body), policies_view);
+  if (!command.save && !command.dry_run)
+    fmt::print(stderr, "This change ends at a restart. `lull policies --save` keeps it.\n");
 }
 
 void run_pin(const RemoteCommand& command) {
@@ -154,6 +206,7 @@ void run_pin(const RemoteCommand& command) {
   if (command.disks.empty() != command.all_disks) refuse_input("name the disks, or else give --all");
   const AdminClient client(command.client);
   std::vector<std::string> names = command.disks;
+  for (std::string& name : names) name = disk_name(client, name);
   for (const Json& disk : command.all_disks ? client.get("/disks") : Json::array()) {
     const bool present = disk["state"] == "ok" || disk["state"] == "rebuilding";
     const bool takes_speed = command.speed.empty() || disk["power_controlled"] == true;
@@ -180,7 +233,8 @@ void run_pin(const RemoteCommand& command) {
 void run_drain(const RemoteCommand& command) { run_job(command, "POST", "/drain", Json::object()); }
 
 void run_scrub(const RemoteCommand& command) {
-  run_job(command, "POST", "/scrub", command.disk.empty() ? Json::object() : Json{{"disk", command.disk}});
+  run_job(command, "POST", "/scrub",
+          command.disk.empty() ? Json::object() : Json{{"disk", disk_name(command)}});
 }
 
 void run_add(const RemoteCommand& command) {
@@ -191,16 +245,24 @@ void run_add(const RemoteCommand& command) {
 }
 
 void run_replace(const RemoteCommand& command) {
-  run_job(command, "POST", disk_route(command.disk) + "/replace", disk_body(command));
+  run_job(command, "POST", disk_route(disk_name(command)) + "/replace", disk_body(command));
 }
 
 void run_remove(const RemoteCommand& command) {
-  run_job(command, "DELETE", disk_route(command.disk), nullptr);
+  run_job(command, "DELETE", disk_route(disk_name(command)), nullptr);
 }
 
 void run_grow(const RemoteCommand& command) {
   const Json body = command.size.empty() ? Json::object() : Json{{"size", command.size}};
-  show(command, AdminClient(command.client).send("POST", "/grow", body), volume_view);
+  const AdminClient client(command.client);
+  const Json before = client.get("/status")["volume"]["size"];
+  const Json volume = client.send("POST", "/grow", body);
+  show(command, volume, volume_view);
+  if (command.size.empty() && volume["size"] == before) {
+    fmt::print(stderr,
+               "lull: warning: the volume did not grow, since its disks hold no more. Add a disk. If disks "
+               "were enlarged in place, stop the server and run `lull enlarge CONFIG`\n");
+  }
 }
 
 }  // namespace lull

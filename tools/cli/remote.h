@@ -11,13 +11,16 @@ namespace lull {
 struct RemoteCommand {
   ClientOptions client;
   bool json = false;
-  bool no_wait = false;  // for a job that it starts
-  bool wait = false;     // jobs and pin
-  bool follow = false;   // events
-  bool forget = false;   // damage
+  bool no_wait = false;      // for a job that it starts
+  bool wait = false;         // jobs and pin
+  bool follow = false;       // events
+  bool forget = false;       // damage
+  bool acknowledge = false;  // health
+  bool test_alert = false;
 
   std::vector<std::string> settings;  // KEY=VALUE: policies, add and replace
   bool dry_run = false;
+  bool save = false;
 
   std::vector<std::string> disks;  // pin
   bool all_disks = false;
@@ -32,6 +35,8 @@ struct RemoteCommand {
 };
 
 void run_status(const RemoteCommand& command);
+void run_health(const RemoteCommand& command);
+void run_clients(const RemoteCommand& command);
 void run_disks(const RemoteCommand& command);
 void run_energy(const RemoteCommand& command);
 void run_events(const RemoteCommand& command);

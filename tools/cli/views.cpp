@@ -132,6 +132,31 @@ std::string status_view(const Json& status) {
                      sleep_lines(status["volume"]), disks_view(status["disks"]), checksum_notes(status));
 }
 
+std::string health_view(const Json& health) {
+  std::string lines;
+  for (const Json& problem : health["problems"])
+    lines += fmt::format("{}\n  Next: {}\n", text(problem["message"]), text(problem["next_step"]));
+  if (!lines.empty()) return lines;
+  return fmt::format("Nothing needs attention. Volume {} is {}.\nLast scrub: {}. Next: {}.\n",
+                     text(health["volume"]), text(health["state"]),
+                     health["last_scrub"].is_null() ? "none yet" : text(health["last_scrub"]),
+                     health["next_scrub"].is_null() ? "none, since scrub.every_days is not set"
+                                                    : text(health["next_scrub"]));
+}
+
+std::string test_alert_view(const Json& reply) {
+  std::string lines;
+  for (const Json& key : reply["sent_to"])
+    lines += fmt::format("The test alert has reached {}.\n", text(key));
+  return lines;
+}
+
+std::string clients_view(const Json& clients) {
+  std::vector<TextRow> rows = {{"CLIENT", "SINCE"}};
+  for (const Json& client : clients) rows.push_back({text(client["address"]), text(client["since"])});
+  return clients.empty() ? "No client is attached.\n" : text_table(rows);
+}
+
 std::string volume_view(const Json& volume) {
   const std::string damage = damage_line(volume);
   const uint64_t parities = count_or_zero(volume, "parities");

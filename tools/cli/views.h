@@ -13,6 +13,9 @@ using View = std::string (*)(const Json&);
 void print_result(const Json& result, View view);
 
 std::string status_view(const Json& status);
+std::string health_view(const Json& health);
+std::string test_alert_view(const Json& reply);
+std::string clients_view(const Json& clients);
 std::string volume_view(const Json& volume);
 std::string policies_view(const Json& policies);
 std::string disks_view(const Json& disks);

@@ -13,7 +13,7 @@ Json show_description(const ApiCall& call);
 
 std::vector<Route> all_routes(const Registry& registry) {
   std::vector<Route> routes = status_routes();
-  for (const std::vector<Route>& more : {command_routes(), policy_routes(registry)}) {
+  for (const std::vector<Route>& more : {care_routes(), command_routes(), policy_routes(registry)}) {
     routes.insert(routes.end(), more.begin(), more.end());
   }
   routes.push_back({"GET", "/api/v1/openapi.json", "This description.", show_description, "OpenApi"});

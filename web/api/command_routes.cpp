@@ -86,6 +86,9 @@ Task<> join(Admin admin, std::shared_ptr<Joining> joining) {
     if (opened.made && refusal.kind() != Refusal::Kind::unavailable) unlink(path.c_str());
     throw;
   }
+  opened.on_joined();
+  const std::string failure = co_await joining->engine->link().save_disks();
+  if (!failure.empty()) joining->warnings.push_back(failure);
 }
 
 std::shared_ptr<Joining> bring_in(const ApiCall& call) {
@@ -115,8 +118,12 @@ Json replace_disk(const ApiCall& call) {
 }
 
 Json remove_disk(const ApiCall& call) {
-  return show_job(call.engine,
-                  call.engine.call([name = call.target](Admin& admin) { return admin.remove_disk(name); }));
+  const auto job = std::make_shared<uint64_t>();
+  call.engine.run([name = call.target, job, save = call.engine.link().save_disks](Admin admin) -> Task<> {
+    *job = admin.remove_disk(name);
+    co_await save();
+  });
+  return show_job(call.engine, *job);
 }
 
 Json start_drain(const ApiCall& call) {
@@ -157,7 +164,8 @@ std::vector<Route> command_routes() {
        object("", "", {key("disk", Shape::Type::text, "Only this disk, which needs checksums.")})},
       {"DELETE", "/api/v1/damage", "Takes all but the lost ranges off the list, and gives what is left.",
        forget_damage, "DamagedRange[]"},
-      {"POST", "/api/v1/grow", "Makes a pool's volume larger.", grow_volume, "Volume", 200,
+      {"POST", "/api/v1/grow", "Makes the volume larger, in any layout but rotate.", grow_volume, "Volume",
+       200,
        object("", "", {key("size", Shape::Type::bytes, 512, kLargestBytes, "All that fits by default.")})},
   };
 }

@@ -45,12 +45,23 @@ Outcome apply_patch(Admin& admin, const Registry& registry, const Json& body, bo
 Json patch_policies(const ApiCall& call) {
   const Json& body = call.body;
   const bool dry_run = body.value("dry_run", false) || call.query.value("dry_run", false);
-  if (!dry_run && !body.contains("dispatch") && !body.contains("power")) {
+  const bool save = body.value("save", false);
+  if (save && dry_run)
+    refuse_input("a dry run changes nothing, so it cannot be saved; ask for one or the other");
+  if (!dry_run && !save && !body.contains("dispatch") && !body.contains("power")) {
     refuse_input(R"(give dispatch or power, as in {{"power": {{"policy": "timeout"}}}})");
   }
   const Outcome outcome = call.engine.call([body, dry_run, registry = &call.engine.registry()](Admin& admin) {
     return apply_patch(admin, *registry, body, dry_run);
   });
+  if (save) {
+    call.engine.run([save_them = call.engine.link().save_policies](Admin) -> Task<> {
+      const std::string failure = co_await save_them();
+      if (!failure.empty())
+        refuse_as(Refusal::Kind::unavailable, "the policies are in force until the server stops, but lull {}",
+                  failure);
+    });
+  }
   Json json = policies_json(outcome.status);
   if (outcome.plan) json["plan"] = plan_json(*outcome.plan);
   return json;
@@ -63,11 +74,13 @@ std::vector<Route> policy_routes(const Registry& registry) {
   const Shape dry_run =
       key("dry_run", Shape::Type::flag, "Changes nothing, and gives the power policy's plan.");
   return {{"PATCH", "/api/v1/policies",
-           "Changes policies or settings until the server stops. Null gives a setting its default.",
+           "Changes policies or settings, until the server stops unless they are saved. Null gives a setting "
+           "its default.",
            patch_policies, "Policies", 200,
            object("", "",
                   {policy_shape("dispatch", infos_of(registry.dispatches)),
-                   policy_shape("power", infos_of(registry.powers)), dry_run}),
+                   policy_shape("power", infos_of(registry.powers)), dry_run,
+                   key("save", Shape::Type::flag, "Makes the policies outlast a restart.")}),
            object("", "", {dry_run})}};
 }
 

@@ -30,6 +30,7 @@ struct Route {
 
 std::vector<Route> status_routes();
 std::vector<Route> command_routes();
+std::vector<Route> care_routes();
 std::vector<Route> policy_routes(const Registry& registry);
 
 Json describe_api(const std::vector<Route>& routes);  // as OpenAPI

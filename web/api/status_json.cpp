@@ -1,9 +1,9 @@
 #include "web/api/status_json.h"
 
-#include <ctime>
 #include <nlohmann/json.hpp>
 
 #include "input/policy.h"
+#include "web/api/care_json.h"
 #include "web/version.h"
 
 namespace lull {
@@ -11,13 +11,8 @@ namespace {
 
 Json text_or_null(const std::string& text) { return text.empty() ? Json() : Json(text); }
 
-std::string date_of(Time time, Time now) {
-  using std::chrono::system_clock;
-  const std::time_t seconds = system_clock::to_time_t(system_clock::now() - (now - time));
-  std::tm parts{};
-  std::array<char, 32> text{};
-  std::strftime(text.data(), text.size(), "%FT%TZ", gmtime_r(&seconds, &parts));
-  return text.data();
+Json date_of(Time time, Time now) {
+  return date_json(to_seconds((std::chrono::system_clock::now() - (now - time)).time_since_epoch()));
 }
 
 const char* speed_of(const DiskStatus& disk) { return disk.changing ? "changing" : name_of(disk.speed); }

@@ -46,9 +46,10 @@ Json show_health(const ApiCall& call) {
 }
 
 Json show_metrics(const ApiCall& call) {
-  const auto [status, jobs] =
-      call.engine.call([](Admin& admin) { return std::pair(admin.status(), admin.jobs()); });
-  return prometheus_metrics(status, jobs, call.engine.dropped_log_lines());
+  const auto [status, jobs, health] = call.engine.call([care = &call.engine.care()](Admin& admin) {
+    return std::tuple(admin.status(), admin.jobs(), care->health());
+  });
+  return prometheus_metrics(status, jobs, health, call.engine.dropped_log_lines());
 }
 
 }  // namespace

@@ -23,6 +23,7 @@ class HttpConnection {
   // At most `most` bytes, valid until the next call. Empty if the client has gone or the time is up.
   std::string_view receive(size_t most);
   bool timed_out() const { return timed_out_; }
+  int socket() const { return socket_.get(); }
   bool stopped() const { return stopped_; }  // a wait was cut short, since the server is stopping
 
   // Gives up silently if the client has gone or the time is up.

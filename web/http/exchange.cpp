@@ -153,7 +153,7 @@ class RequestReader {
 
 void serve_request(HttpConnection& connection, const HttpHandler& handler) {
   RequestReader reader(connection);
-  HttpRequest request;
+  HttpRequest request{.socket = connection.socket()};
   const std::optional<HttpReply> refusal = reader.read(request);
   const HttpReply reply = refusal ? *refusal : handler(request);
   connection.finish(head_of(reply) + (reader.wants_only_the_head() ? "" : reply.body));

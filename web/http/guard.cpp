@@ -3,11 +3,13 @@
 #include <arpa/inet.h>
 #include <openssl/crypto.h>
 #include <openssl/sha.h>
+#include <unistd.h>
 
 #include <algorithm>
 
 #include "input/token.h"
 #include "storage/base/text.h"
+#include "web/http/peer_user.h"
 
 namespace lull {
 namespace {
@@ -38,9 +40,16 @@ bool is_json(const HttpRequest& request) {
   return to_lower(trim(type.substr(0, type.find(';')))) == "application/json";
 }
 
+bool is_privileged(const HttpRequest& request) {
+  const std::optional<uid_t> user = peer_user(request.socket);
+  return user && (*user == 0 || *user == geteuid());
+}
+
 }  // namespace
 
-Guard::Guard(const AdminSettings& settings) : on_loopback_(is_loopback(settings.listen)) {
+Guard::Guard(const AdminSettings& settings)
+    : on_loopback_(is_loopback(settings.listen)),
+      others_only_look_(settings.others_only_look && settings.token_file.empty()) {
   for (const std::string& host : settings.hosts) hosts_.push_back(without_port(host));
   if (!settings.token_file.empty()) load_token(settings.token_file);
 }
@@ -91,6 +100,11 @@ std::optional<HttpReply> Guard::objection(const HttpRequest& request) const {
     HttpReply reply = error_reply(401, "the token is missing or wrong; send Authorization: Bearer TOKEN");
     reply.headers["WWW-Authenticate"] = "Bearer";
     return reply;
+  }
+  if (request.method != "GET" && others_only_look_ && !is_privileged(request)) {
+    return error_reply(403,
+                       "only root and the server's own user may make changes; run the lull command with "
+                       "sudo, or set admin.token_file");
   }
   if (request.method != "GET" && !is_json(request)) {
     return error_reply(415, "send the body as JSON, with Content-Type: application/json");

@@ -1,4 +1,5 @@
-// Who may use the admin server: the holder of the token, and never another site's page.
+// Who may use the admin server: the holder of the token, and never another site's page. Without a token,
+// changes may be kept to root and the server's own user.
 #pragma once
 
 #include <mutex>
@@ -25,6 +26,7 @@ class Guard {
   bool may_use_api(const HttpRequest& request) const;
 
   bool on_loopback_;
+  bool others_only_look_;
   std::vector<std::string> hosts_;
   mutable std::mutex token_mutex_;
   std::string token_digest_;  // empty if no token is needed

@@ -17,6 +17,7 @@ struct HttpRequest {
   HttpFields query;
   HttpFields headers;  // names in lower case; the values of a repeated one are joined by commas
   std::string body;
+  int socket = -1;  // that it came on
 
   std::string_view header(std::string_view name) const {
     const auto found = headers.find(name);
