@@ -74,12 +74,14 @@ def test_shows_a_volume_at_work(page, serve):
     with server.client() as client:
         client.pwrite(b"x" * (4 * MIB), 0)
         page.sees("#throughput", "iB/s")
-        page.sees(".disk", "standby")
+        page.sees(".disk", "asleep")
+        page.sees("#clients", "127.0.0.1")
         client.pread(4096, MIB)
     page.sees("#wakes", "read of 4 KiB at 1 MiB")
-    page.sees("#saved", "kWh")
+    page.sees("#saved", "kWh a year")
+    page.sees("#health", "All is well")
     page.find(".track [data-speed=standby]")
-    for part in (".disk", "#wakes", "#timeline"):
+    for part in (".disk", "#wakes", "#timeline", "#history"):
         page.sees(part, MARKUP)
     assert page.script("document.images.length") == 1
     loaded = page.script("performance.getEntriesByType('resource').map((entry) => entry.name)")
@@ -98,12 +100,31 @@ def test_shows_damage_until_it_is_overwritten(page, specimen):
         volume.flip(disk, offset)
     volume.server.start().control("scrub", status=None)
     page.open(volume.server)
-    page.sees("h1", "damaged data")
-    page.sees("#damage", "4 KiB is lost")
+    page.sees("#health", "4 KiB is lost")
+    page.sees("#health code", "lull damage")
     page.sees(".disk", "from checksums · 4 KiB mended")
     page.screenshot("damage")
     volume.write(MIB)
-    wait_until(lambda: not page.find("#damage").is_displayed(), "the notice to go")
+    wait_until(lambda: "is lost" not in page.find("#health").text, "the notice to go")
+    page.press("#health", "Acknowledge")
+    page.sees("#health", "All is well")
+
+
+def test_a_dead_disk_is_the_first_thing_on_a_phone(page, configure):
+    disks = [{**file_disks(1)[0], "name": MARKUP}, file_disks(2)[1]]
+    server = configure(disks=disks).create().start()
+    page.open(server, width=360)
+    page.sees("#health", "All is well")
+    colours = "[...document.querySelectorAll('*')].map((each) => getComputedStyle(each).backgroundColor)"
+    healthy_colours = page.script(colours)
+    server.stop()
+    server.disk_path(MARKUP).unlink()
+    server.start()
+    page.sees("#health code", f"lull replace '{MARKUP}' NEW_DISK")
+    assert page.script("getComputedStyle(document.getElementById('health')).backgroundColor") not in healthy_colours
+    assert page.script("document.querySelector('#health code').getBoundingClientRect().bottom") < 640
+    assert page.script("document.documentElement.scrollWidth") <= 360 and page.script("document.images.length") == 1
+    page.screenshot("phone-degraded")
 
 
 def test_controls(page, serve):
@@ -111,8 +132,8 @@ def test_controls(page, serve):
     page.open(server)
     tile = ".disk:nth-child(3)"
     page.find(f"{tile} summary").click()
-    Select(page.find(f"{tile} [name=speed]")).select_by_visible_text("standby")
-    page.sees(tile, "standby, pinned")
+    Select(page.find(f"{tile} [name=speed]")).select_by_visible_text("asleep")
+    page.sees(tile, "asleep, pinned")
     Select(page.find(f"{tile} [name=speed]")).select_by_visible_text("auto")
 
     page.press("nav", "Policies")

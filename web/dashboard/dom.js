@@ -43,9 +43,10 @@ export function setChip(element, state) {
   element.className = `chip ${state}`;
 }
 
-/** @param {string[]} choices @param {string} value */
-export function makeSelect(choices, value = choices[0]) {
-  const select = make("select", {}, ...choices.map((choice) => make("option", {}, choice)));
+/** @param {string[]} choices @param {string} value @param {Record<string, string>} words to show for choices */
+export function makeSelect(choices, value = choices[0], words = {}) {
+  const select = make("select", {},
+    ...choices.map((choice) => make("option", {value: choice}, words[choice] || choice)));
   select.value = value;
   return select;
 }
@@ -60,6 +61,20 @@ export function formatBytes(count) {
 /** @param {number} value */
 export function formatFigure(value) {
   return value.toLocaleString("en", {maximumSignificantDigits: 3});
+}
+
+/** @param {number} count @param {string} noun */
+export function formatCount(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/**
+ * Such as "today", "3 days ago" or "in 27 days".
+ * @param {string} time
+ */
+export function formatDay(time) {
+  const days = Math.round((new Date(time).setHours(12, 0, 0, 0) - new Date().setHours(12, 0, 0, 0)) / 86400e3);
+  return new Intl.RelativeTimeFormat("en", {numeric: "auto"}).format(days, "day");
 }
 
 /** @param {Date} date */

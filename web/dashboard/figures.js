@@ -1,43 +1,31 @@
-// Throughput, latency, watts and energy saved.
-import {byId, formatBytes, formatFigure, formatTime, setText} from "./dom.js";
+// Capacity, the read cache, throughput, latency, watts and energy saved.
+import {KINDS, makeChart, POWER} from "./chart-lines.js";
+import {byId, formatBytes, formatCount, formatFigure, setText} from "./dom.js";
 
-const POINTS = 120;
-const GREY = "#868ea5";
+const KWH_A_YEAR_PER_WATT = 8.766;
+const plotThroughput = makeChart("throughput-chart", "MiB/s", KINDS).add;
+const plotLatency = makeChart("latency-chart", "ms", KINDS).add;
+const plotWatts = makeChart("watts-chart", "W", {"all disks": POWER}).add;
 
-/** @param {string} id @param {string} unit @param {Record<string, string>} colours by the name of each line */
-function makeChart(id, unit, colours) {
-  const chart = new Chart(byId(id), {
-    type: "line",
-    data: {
-      labels: Array(POINTS).fill(""),
-      datasets: Object.entries(colours).map(([name, colour]) => ({
-        label: `${name}, ${unit}`, data: Array(POINTS).fill(null), borderColor: colour, backgroundColor: colour,
-      })),
-    },
-    options: {
-      animation: false,
-      maintainAspectRatio: false,
-      interaction: {mode: "index", intersect: false},
-      elements: {point: {radius: 0.5}, line: {borderWidth: 1.5}},
-      plugins: {legend: {position: "bottom", labels: {color: GREY, boxWidth: 8, boxHeight: 8}}},
-      scales: {
-        x: {display: false},
-        y: {beginAtZero: true, ticks: {color: GREY, maxTicksLimit: 4}, grid: {color: `${GREY}30`, drawBorder: false}},
-      },
-    },
-  });
-  /** @param {(number | null)[]} values */
-  return (...values) => {
-    chart.data.labels = [...chart.data.labels.slice(1), formatTime(new Date())];
-    chart.data.datasets.forEach((line, i) => (line.data = [...line.data.slice(1), values[i]]));
-    chart.update();
-  };
+/** @param {string} id @param {string} figure @param {number} share @param {string} detail */
+function showShare(id, figure, share, detail) {
+  setText(byId(id), figure);
+  byId(`${id}-meter`).setAttribute("value", String(share || 0));
+  setText(byId(`${id}-detail`), detail);
 }
 
-const KINDS = {read: "#2aa3a3", write: "#6c84ee"};
-const plotThroughput = makeChart("throughput-chart", "MiB/s", KINDS);
-const plotLatency = makeChart("latency-chart", "ms", KINDS);
-const plotWatts = makeChart("watts-chart", "W", {"all disks": "#e08a1e"});
+/** @param {Volume} volume */
+export function showRoom({size, used_bytes: used, read_cache: cache}) {
+  showShare("capacity", formatBytes(size), used / size, `${formatBytes(used)} of it has been written.`);
+  if (cache.size_bytes === 0) {
+    showShare("cache", "None", 0, "An SSD that is added as a log disk holds one.");
+    return;
+  }
+  const share = cache.hits / (cache.hits + cache.misses) || 0;
+  showShare("cache", formatCount(cache.hits, "hit"), share,
+    `That is ${Math.round(share * 100)}% of reads, and about ${formatCount(cache.wake_ups_avoided, "wake-up")} ` +
+    `avoided. ${formatBytes(cache.used_bytes)} of ${formatBytes(cache.size_bytes)} is in use.`);
+}
 
 /** @param {Counts} now @param {Counts} before */
 function since(now, before) {
@@ -61,18 +49,18 @@ export function showRates(status, before) {
   plotLatency(...[read, write].map((kind) => (kind.count > 0 ? kind.ms / kind.count : null)));
 }
 
-/** @param {Disk[]} disks */
-export function showEnergy(disks) {
-  /** @param {"watts" | "energy_joules" | "always_on_joules"} key */
-  const sum = (key) => disks.reduce((total, disk) => total + disk[key], 0);
+/** @param {Disk[]} disks @param {Hour[]} hours */
+export function showEnergy(disks, hours) {
+  const watts = disks.reduce((total, disk) => total + disk.watts, 0);
+  setText(byId("watts"), `${formatFigure(watts)} W`);
+  plotWatts(watts);
+
+  /** @param {"seconds" | "energy_joules" | "always_on_joules"} key */
+  const sum = (key) => hours.reduce((total, hour) => total + hour[key], 0);
   /** @param {number} joules */
-  const kWh = (joules) => `${formatFigure(Math.round(joules / 3.6) / 1e6 || 0)} kWh`;
-  const alwaysOn = sum("always_on_joules");
-  const saved = alwaysOn - sum("energy_joules");
-  const share = alwaysOn > 0 ? saved / alwaysOn : 0;
-  setText(byId("watts"), `${formatFigure(sum("watts"))} W`);
-  plotWatts(sum("watts"));
-  setText(byId("saved"), kWh(saved));
-  setText(byId("saved-detail"), `${Math.round(share * 100)}% of the ${kWh(alwaysOn)} that always-on would have used`);
-  byId("saved-meter").setAttribute("value", String(share));
+  const yearly = (joules) => Math.round(joules / sum("seconds") * KWH_A_YEAR_PER_WATT) || 0;
+  const [used, alwaysOn] = [sum("energy_joules"), sum("always_on_joules")];
+  showShare("saved", `${yearly(alwaysOn - used)} kWh a year`, 1 - used / alwaysOn,
+    `At the rate of the history below, the disks use ${yearly(used)} kWh a year, and would use ` +
+    `${yearly(alwaysOn)} if they never slept. These are a model's estimates.`);
 }

@@ -1,4 +1,4 @@
-// Wake-ups, jobs and events, newest first.
+// Wake-ups, jobs, events and clients, newest first.
 import {byId, formatBytes, formatTime, make} from "./dom.js";
 
 const SHOWN = 50;
@@ -7,9 +7,9 @@ const SHOWN = 50;
  * @template Item
  * @param {string} id @param {Item[]} items @param {(item: Item) => (Node | string)[]} describe
  */
-function showList(id, items, describe) {
+function showList(id, items, describe, none = "None yet.") {
   const rows = items.slice(-SHOWN).reverse().map((item) => make("li", {}, ...describe(item)));
-  byId(id).replaceChildren(...(rows.length > 0 ? rows : [make("li", {className: "muted"}, "None yet.")]));
+  byId(id).replaceChildren(...(rows.length > 0 ? rows : [make("li", {className: "muted"}, none)]));
 }
 
 /** @param {VolumeEvent} event */
@@ -43,4 +43,11 @@ export function showJobs(jobs) {
     job.state === "running" ? make("meter", {value: job.done_bytes / Math.max(job.total_bytes, 1)}) : "",
     make("p", {className: "error"}, job.message || ""),
   ]);
+}
+
+/** @param {Client[]} clients */
+export function showClients(clients) {
+  showList("clients", clients, ({address, since}) => [
+    make("b", {}, address), " ", make("span", {className: "muted"}, `since ${formatTime(new Date(since))}`),
+  ], "None is attached.");
 }

@@ -2,9 +2,11 @@
 import {api, ApiError, messageOf} from "./api.js";
 import {askAdd, askGrow, askToken, confirmJob} from "./dialogs.js";
 import {showDisks} from "./disks.js";
-import {byId, formatBytes, setChip, setText, showIfAny} from "./dom.js";
-import {showEnergy, showRates} from "./figures.js";
-import {showEvents, showJobs} from "./lists.js";
+import {byId, setChip, setText, showIfAny} from "./dom.js";
+import {showEnergy, showRates, showRoom} from "./figures.js";
+import {showHealth} from "./health.js";
+import {showHistory} from "./history.js";
+import {showClients, showEvents, showJobs} from "./lists.js";
 import {askPolicies} from "./policies.js";
 import {showTimeline} from "./timeline.js";
 
@@ -12,44 +14,53 @@ import {showTimeline} from "./timeline.js";
 let before = null;
 /** @type {VolumeEvent[]} */
 let events = [];
+/** @type {Hour[]} */
+let hours = [];
+let historyDue = 0;
 
-/** @param {Volume} volume */
-function describeDamage(volume) {
-  /** @param {number} bytes @param {string} text */
-  const sentence = (bytes, text) => (bytes > 0 ? `${formatBytes(bytes)} ${text}. ` : "");
-  const harms = sentence(volume.lost_bytes, "is lost, and gives I/O errors until it is overwritten") +
-    sentence(volume.differing_bytes, "has copies that differ, and nothing tells which is right") +
-    sentence(volume.rolled_back_bytes, "may read as older data or zeros");
-  return harms && `${harms}The command “lull damage” lists the ranges, and says what to do.`;
-}
-
-/** @param {Status} status */
-function showVolume({volume, policies, version}) {
-  const damage = describeDamage(volume);
-  document.title = `${volume.name}: ${volume.state}${damage && ", damaged data"} · lull`;
+/** @param {Status} status @param {Health} health */
+function showVolume({volume, policies, version}, health) {
+  document.title = `${volume.name}: ${health.ok ? volume.state : "needs you"} · lull`;
   setText(byId("volume-name"), volume.name);
   setChip(byId("volume-state"), volume.state);
-  setText(byId("volume-summary"), `${formatBytes(volume.used_bytes)} of ${formatBytes(volume.size)} used · ` +
+  byId("volume-state").hidden = !health.ok && volume.state === "healthy";
+  setText(byId("volume-summary"),
     `layout ${policies.layout.policy} · dispatch ${policies.dispatch.policy} · power ${policies.power.policy}` +
     (volume.checksums ? "" : " · no checksums"));
-  byId("volume-damaged").hidden = !damage;
-  showIfAny(byId("damage"), damage);
-  showIfAny(byId("problem"), volume.problem);
+  const advice = volume.power_advice?.replace(/`/g, "");
+  showIfAny(byId("advice"), advice ? `To save more power: ${advice}.` : null);
   setText(byId("version"), version);
-  byId("grow").hidden = policies.layout.policy !== "pool";
+  byId("grow").hidden = policies.layout.policy === "rotate";
+}
+
+/**
+ * A long history is large and changes slowly, so it is fetched less often.
+ * @param {Disk[]} disks
+ */
+async function refreshHistory(disks) {
+  if (Date.now() < historyDue) return;
+  hours = await api("GET", "/history");
+  historyDue = Date.now() + Math.min(hours.length * 2e3, 300e3);
+  showHistory(hours, disks);
 }
 
 async function refresh() {
   /** @type {Status} */
   const status = await api("GET", "/status");
+  /** @type {Health} */
+  const health = await api("GET", "/health");
   if (!before || status.uptime_seconds < before.uptime_seconds) events = []; // ids start anew with the server
-  showVolume(status);
-  showDisks(status.disks);
+  showHealth(health);
+  showVolume(status, health);
+  showDisks(status.disks, health.disks);
   showTimeline(status.disks);
-  showEnergy(status.disks);
+  showRoom(status.volume);
   if (before) showRates(status, before);
   before = status;
 
+  await refreshHistory(status.disks);
+  showEnergy(status.disks, hours);
+  showClients(await api("GET", "/clients"));
   showJobs(await api("GET", "/jobs"));
   const fresh = await api("GET", events.length > 0 ? `/events?after=${events[events.length - 1].id}` : "/events");
   events = [...events, ...fresh].slice(-1000);

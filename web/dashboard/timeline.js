@@ -1,5 +1,5 @@
 // Each disk's speed over the last hour, as far as this page has seen it.
-import {speedOf} from "./disks.js";
+import {SPEED_WORDS, speedOf} from "./disks.js";
 import {byId, formatTime, make} from "./dom.js";
 
 const SPAN_MS = 3600e3;
@@ -34,7 +34,8 @@ function coloured(speed, properties) {
 /** @param {Run[]} runs @param {number} start */
 function makeTrack(runs, start) {
   return make("div", {className: "track"}, ...runs.map((run) => {
-    const span = coloured(run.speed, {title: `${run.speed} from ${formatTime(new Date(run.from))}`});
+    const title = `${SPEED_WORDS[run.speed] || run.speed} from ${formatTime(new Date(run.from))}`;
+    const span = coloured(run.speed, {title});
     span.style.flexGrow = String(run.to - Math.max(run.from, start));
     return span;
   }));
@@ -52,5 +53,5 @@ export function showTimeline(disks) {
     make("div", {className: "axis muted"}, ...times));
 }
 
-byId("legend").append(...["high", "low", "parked", "standby", "changing", "absent"].map(
-  (speed) => coloured(speed, {className: "dot", textContent: speed})));
+byId("legend").append(...["high", "low", "parked", "standby", "changing"].map(
+  (speed) => coloured(speed, {className: "dot", textContent: SPEED_WORDS[speed]})));

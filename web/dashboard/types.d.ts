@@ -6,12 +6,14 @@ interface Disk {
   utilisation: number; log_bytes: number; log_size_bytes: number; used_bytes: number; capacity_bytes: number;
   watts: number; energy_joules: number; always_on_joules: number;
   errors: number; checksum_errors: number; mended_bytes: number;
+  size_bytes: number; starts_per_day: number; starts_left: number | null;
 }
 interface Counts { count: number; bytes: number; latency_seconds: number }
 interface Policy { policy: string; [setting: string]: unknown }
 interface Volume {
   name: string; size: number; used_bytes: number; state: string; problem: string | null; checksums: boolean;
-  lost_bytes: number; differing_bytes: number; rolled_back_bytes: number;
+  power_advice: string | null;
+  read_cache: {size_bytes: number; used_bytes: number; hits: number; misses: number; wake_ups_avoided: number};
 }
 interface Status {
   version: string;
@@ -21,6 +23,20 @@ interface Status {
   requests: {read: Counts; write: Counts};
   disks: Disk[];
 }
+interface Health {
+  ok: boolean; state: string; last_scrub: string | null; next_scrub: string | null;
+  problems: {kind: string; message: string; next_step: string}[];
+  disks: DiskHealth[];
+}
+interface DiskHealth {
+  name: string; last_scrub: string | null; smart: {time: string; model: string; celsius: number | null} | null;
+}
+interface Hour {
+  time: string; seconds: number; energy_joules: number; always_on_joules: number;
+  read_bytes: number; written_bytes: number;
+  disks: {name: string; awake_seconds: number; asleep_seconds: number; out_seconds: number; wake_ups: number}[];
+}
+interface Client { address: string; since: string }
 interface Job {
   id: number; kind: string; state: string; disk: string | null; message: string | null;
   done_bytes: number; total_bytes: number; repaired: number;
