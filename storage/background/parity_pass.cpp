@@ -52,10 +52,16 @@ CellChange ParityPass::change_for(const Item& item) const {
   change.filled =
       (before | geometry.granules_touched(change.changed.without(holes))) & ~geometry.granules_covered(holes);
 
+  // After a commit that failed, the index has records that the table has retired, and a crash would not bring
+  // those back.
   change.replaced = before & change.filled & geometry.granules_covered(change.changed);
   for (const CopyKey key : table_.keys(item.extent)) {
-    if (change.replaced != 0 && !table_.copy(key).stale)
-      change.replaced &= geometry.granules_covered(recorded_ranges(parts_.index, key));
+    if (change.replaced == 0 || table_.copy(key).stale) continue;
+    Ranges recorded;
+    for (const IndexEntry& entry : parts_.index.entries(key)) {
+      if (entry.sequence() > table_.copy(key).retired) recorded.add(entry.range());
+    }
+    change.replaced &= geometry.granules_covered(recorded);
   }
   return change;
 }

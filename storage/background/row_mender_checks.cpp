@@ -92,7 +92,7 @@ Task<> RowMender::check(RowCheck& check, Cause cause) {
   const uint64_t failures = members_.failures();
   Task<RowReading> next;
   for (size_t i = 0; i < steps.size(); ++i) {
-    Task<RowReading> current = i == 0 ? look(steps[0]) : std::move(next);
+    Task<RowReading> current = i == 0 ? look(steps[0]) : std::exchange(next, {});
     const bool is_last = i + 1 == steps.size() || check.was_cut_short;
     if (!is_last) next = look(steps[i + 1]);
     const RowReading reading = co_await current;

@@ -28,7 +28,7 @@ bool disks_are_consistent(const TableData& data) {
         disk.erased.size() > header.most_ranges || !std::ranges::all_of(disk.erased, is_pages))
       return false;
   }
-  for (uint16_t lane = 0; lane <= header.parities; ++lane) {
+  for (uint32_t lane = 0; lane <= header.parities; ++lane) {
     const auto columns =
         std::ranges::count_if(lanes, [lane](const auto& column) { return column.second == lane; });
     if (columns == 0 || (lane > 0 && columns > 1)) return false;

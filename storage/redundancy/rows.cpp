@@ -48,6 +48,7 @@ Ranges Redundancy::undecodable(std::optional<DiskId> without) const {
     const Range slot{row * extent_bytes, (row + uint64_t{1}) * extent_bytes};
     if (!in_doubt.overlaps(slot)) continue;
     std::vector<Ranges> unknown;
+    unknown.reserve(lacking.size());
     for (uint32_t column = 0; column < lacking.size(); ++column)
       unknown.push_back(
           lacking[column].within(slot).moved(slot.from, 0).within(stored_ranges(table_, {column, row})));

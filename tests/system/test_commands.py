@@ -68,6 +68,21 @@ def test_init_writes_a_config_that_works(tmp_path, count, layout):
     assert "File exists" in run(LULL, "init", "x.img", "-o", "lull.json", cwd=tmp_path, status=1).stderr
 
 
+def test_init_shows_what_each_layout_would_give_and_its_flags_give_that(tmp_path):
+    files = [tmp_path / f"{index}.img" for index in range(3)]
+    shown = run(LULL, "init", *files, "--size", "512M").stderr
+    rows = re.findall(r"^([\d.]+ .iB) +(\d) +\d+ W +\d+ W +(--layout .*?) *$", shown, re.MULTILINE)
+    assert [(may_fail, flags.removeprefix("--layout ")) for _, may_fail, flags in rows] == [
+        ("0", "stripe"), ("0", "rotate"), ("1", "pool"), ("1", "pool --hosts 3"), ("1", "parity"),
+        ("2", "parity --parities 2"),
+    ]
+    for size, _, flags in rows:
+        config = tmp_path / f"{flags}.json"
+        run(LULL, "init", *files, "--size", "512M", "--new", *flags.split(), "-o", config)
+        assert size in run(LULL, "create", config, "--force").stdout
+    assert "needs --layout parity" in run(LULL, "init", *files, "--new", "--parities", 2, status=2).stderr
+
+
 def test_init_takes_block_devices(loop_device):
     device = loop_device(GIB)
     (disk,) = json.loads(run(LULL, "init", device).stdout)["disks"]

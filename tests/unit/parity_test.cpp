@@ -176,6 +176,35 @@ TEST_CASE("parity: a power cut at any point of an update, and two disks gone, lo
   }
 }
 
+TEST_CASE("parity: a replay that ran out of room at any point can be cut short the next time") {
+  bool ran_out = true;
+  for (size_t writes = 0; ran_out; ++writes) {
+    ParityRig rig(2, 1);
+    rig.files[0] = noise(9, ParityRig::kFileBytes);
+    REQUIRE(rig.write(0, rig.files[0]) == Error::none);
+    REQUIRE(rig.flush() == Error::none);
+    const DiskOffset home = rig.first_slot(0);
+    const auto run_until = [&](const auto& is_done) {
+      rig.forget_io();
+      const uint64_t job = rig.admin().drain();
+      while (!is_done() && rig.admin().jobs().back().state == Job::State::running) rig.loop.step();
+      return job;
+    };
+    const uint64_t job = run_until([&] { return rig.disks[0]->count(DiskOp::Kind::write) >= writes; });
+    for (const auto& disk : rig.disks) disk->full = true;
+    ran_out = rig.finish(job).state == Job::State::failed;
+    for (const auto& disk : rig.disks) disk->full = false;
+    run_until([&] {
+      return std::ranges::any_of(rig.disks[0]->seen, [&](const DiskOp& op) {
+        return op.kind == DiskOp::Kind::write && op.offset == home;
+      });
+    });
+    rig.kill();
+    rig.open();
+    CHECK(rig.has_all_files());
+  }
+}
+
 TEST_CASE("parity: rot in data is never served, and a scrub mends it in data and in parity") {
   ParityRig rig(3, 1);
   rig.stop();

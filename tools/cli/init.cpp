@@ -11,6 +11,7 @@
 #include "storage/disk/identity.h"
 #include "storage/disk/remote_disk.h"
 #include "storage/policy/layout.h"
+#include "tools/cli/layout_table.h"
 #include "tools/cli/local.h"
 
 namespace lull {
@@ -82,6 +83,12 @@ Json suggest(const InitCommand& command) {
   const char* layout = data_disks == 1 ? "stripe" : data_disks == 2 ? "mirror" : "pool";
   add_settings(json, command.layout.empty() ? layout : to_lower(command.layout),
                has_hard_disk || data_disks < disks.size());
+  for (const auto& [key, value, its_layout] :
+       {std::tuple("parities", command.parities, "parity"), std::tuple("hosts", command.hosts, "pool")}) {
+    if (value == 0) continue;
+    if (json["layout"]["policy"] != its_layout) refuse_input("--{} needs --layout {}", key, its_layout);
+    json["layout"][key] = value;
+  }
   return json;
 }
 
@@ -166,6 +173,18 @@ Json serve_existing(const InitCommand& command, const Labels& labels) {
   return json;
 }
 
+void print_layouts(const Config& config) {
+  std::vector<SizedDisk> disks;
+  disks.reserve(config.disks.size());
+  for (const DiskConfig& disk : config.disks) {
+    const uint64_t found_bytes = disk_facts(disk.settings.path).value_or(DiskFacts()).size_bytes;
+    disks.push_back({disk.settings, disk.size_bytes.value_or(found_bytes)});
+  }
+  const std::string table = layout_table(disks, config.volume.power.name == "offload");
+  if (!table.empty())
+    fmt::print(stderr, "{}\nThis config has layout {}.\n", table, config.volume.layout.name);
+}
+
 void write_new_file(const std::string& path, const std::string& text) {
   FILE* file = std::fopen(path.c_str(), "wxe");
   const bool written = file != nullptr && std::fputs(text.c_str(), file) >= 0;
@@ -187,7 +206,10 @@ void run_init(const InitCommand& command) {
   const size_t data_disks =
       std::ranges::count(config.disks, Role::data, [](const DiskConfig& disk) { return disk.settings.role; });
   const LayoutEntry& layout = builtin_policies().layout(config.volume.layout.name, data_disks);
-  if (!exists) layout.make(complete_params("layout", layout.params, {}))->shape(data_disks);
+  if (!exists) {
+    layout.make(complete_params("layout", layout.params, config.volume.layout.params))->shape(data_disks);
+    print_layouts(config);
+  }
   if (command.output.empty()) return fmt::print("{}", text);
   write_new_file(command.output, text);
   fmt::print(stderr, "Wrote {0}{1}. Next: lull {2} {0}\n", printable(command.output),

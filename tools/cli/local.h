@@ -32,6 +32,8 @@ struct InitCommand {
   std::vector<std::string> log_disks;
   std::string name;
   std::string layout;
+  size_t parities = 0;  // these two are the layout's, if they are given
+  size_t hosts = 0;
   std::string file_size = "1GiB";  // of files that do not exist yet
   std::string output;              // empty for stdout
   bool is_new = false;             // whatever the disks hold

@@ -36,6 +36,10 @@ void add_init(CLI::App& app, InitCommand& command) {
   init->add_option("--name", command.name, "The volume's name");
   init->add_option("--layout", command.layout,
                    "By default stripe for one disk, mirror for two, pool for more");
+  init->add_option("--parities", command.parities, "With layout parity: how many disks may fail")
+      ->check(CLI::Range(1, 2));
+  init->add_option("--hosts", command.hosts, "With layout pool: the number of groups of disks")
+      ->check(CLI::Range(1, 256));
   init->add_option("--size", command.file_size, "Of each file that does not exist yet")
       ->capture_default_str();
   init->add_option("-o,--output", command.output, "A new file to write, instead of stdout");

@@ -109,7 +109,7 @@ function makeTile(disk) {
     element.dataset.speed = speedOf(disk);
     setChip(state, disk.state);
     setText(model, `${formatBytes(disk.size_bytes)} ${health?.smart?.model || MODEL_WORDS[disk.model] || disk.model}` +
-      (disk.role === "log" ? " for the log" : ""));
+      (disk.role === "log" ? " for the log" : disk.parity ? " for parity" : ""));
     setText(path, disk.path.split("/").pop() || "");
     path.title = disk.path;
     setText(speed, describeSpeed(disk) + (disk.speed_pinned ? ", pinned" : ""));

@@ -2,7 +2,7 @@
 interface Disk {
   name: string; path: string; role: string; model: string; state: string; problem: string | null;
   speed: string; target_speed: string; speed_pinned: boolean; power_controlled: boolean;
-  mode: string; mode_pinned: boolean; stage: string | null;
+  mode: string; mode_pinned: boolean; stage: string | null; parity: number | null;
   utilisation: number; log_bytes: number; log_size_bytes: number; used_bytes: number; capacity_bytes: number;
   watts: number; energy_joules: number; always_on_joules: number;
   errors: number; checksum_errors: number; mended_bytes: number;
