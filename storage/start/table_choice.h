@@ -1,5 +1,5 @@
 // Chooses the table that a volume starts from, or refuses, and writes nothing. The rules are under "Choosing
-// a table" in docs/durability.md.
+// a table" in docs/architecture.md.
 #pragma once
 
 #include "storage/start/examined_disk.h"

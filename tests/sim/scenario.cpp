@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "storage/format/undo.h"
 #include "storage/policy/dispatch.h"
 #include "storage/policy/power.h"
 #include "storage/volume/volume.h"
