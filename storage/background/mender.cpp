@@ -100,9 +100,12 @@ Task<bool> Mender::step() {
     damage_.suspect_missing();
     if (runtime_.now() < retry_at_ || !has_rebuilds()) damage_.suspect_lost();
   }
-  if (damage_.has_suspects()) {
+  const bool may_rebuild = runtime_.now() >= retry_at_ && has_rebuilds();
+  if (damage_.has_suspects() && !(may_rebuild && rebuild_goes_first_)) {
+    rebuild_goes_first_ = table_.has_parity();
     co_await mend_suspects();
-  } else if (runtime_.now() >= retry_at_ && has_rebuilds()) {
+  } else if (may_rebuild) {
+    rebuild_goes_first_ = false;
     co_await rebuild();
   } else if (!moves_.empty()) {
     co_await move();

@@ -96,7 +96,8 @@ class Mender {
   // Rebuilding goes round the extents. After a round that gained nothing, it waits longer each time.
   ExtentId cursor_;
   bool gained_ = false;
-  bool suspended_ = false;  // hosting for other disks, until the rebuilds are done
+  bool rebuild_goes_first_ = false;  // with parity, it takes turns with suspects, of which it may find many
+  bool suspended_ = false;           // hosting for other disks, until the rebuilds are done
   std::string obstacle_;
   Time retry_at_{};
   Duration retry_wait_{};

@@ -144,6 +144,9 @@ Replayer::Plan Replayer::plan(uint64_t up_to_sequence) const {
     if (is_due(pair.host, pair.home)) due.emplace(pair.host, pair.home);
   }
   const auto later = [](const IndexEntry& a, const IndexEntry& b) { return a.sequence() < b.sequence(); };
+  const auto work_of = [&](const IndexEntry& entry) {
+    return table_.has_parity() ? entry.length : entry.data_bytes();
+  };
   std::vector<IndexEntry> oldest;  // a heap with the newest on top
   uint64_t bytes = 0;
   parts_.index.for_each([&](const IndexEntry& entry) {
@@ -154,10 +157,10 @@ Replayer::Plan Replayer::plan(uint64_t up_to_sequence) const {
       return;
     oldest.push_back(entry);
     std::ranges::push_heap(oldest, later);
-    bytes += entry.data_bytes();
+    bytes += work_of(entry);
     while (oldest.size() > kPassEntries || bytes > kPassBytes) {
       std::ranges::pop_heap(oldest, later);
-      bytes -= oldest.back().data_bytes();
+      bytes -= work_of(oldest.back());
       up_to_sequence = oldest.back().sequence();
       oldest.pop_back();
     }

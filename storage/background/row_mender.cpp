@@ -34,6 +34,16 @@ std::optional<uint64_t> RowMender::first_erased(uint64_t from) const {
   return first;
 }
 
+// Nothing more can be given up, and so replay may be stuck, while a parity disk has no room to note it.
+std::optional<uint64_t> RowMender::first_crowding_a_parity() const {
+  for (const DiskId disk : table_.data_disks()) {
+    const DiskEntry& entry = table_.disk(disk);
+    if (entry.group > 0 && is_rebuilt(disk) && entry.erased.size() >= table_.header().most_ranges)
+      return entry.erased.hull().from;
+  }
+  return std::nullopt;
+}
+
 bool RowMender::has_work() const { return first_erased(0) || writer_.has_update_to_undo(); }
 
 Ranges RowMender::pages_to_rebuild(DiskId disk, uint32_t row) const {
@@ -110,7 +120,8 @@ Task<Error> RowMender::rebuild_disk(Rebuild& rebuild, Range stretch) {
 Task<std::optional<RowMender::Progress>> RowMender::rebuild(uint64_t most_bytes) {
   RowWriter::Turn turn(writer_);
   Progress progress{.error = co_await turn.begin(Urgency::background)};
-  const std::optional<uint64_t> from = first_erased(cursor_);
+  const std::optional<uint64_t> urgent = has_gained_ ? first_crowding_a_parity() : std::nullopt;
+  const std::optional<uint64_t> from = urgent ? urgent : first_erased(cursor_);
   if (failed(progress.error) || !from) {
     cursor_ = 0;
     co_return std::nullopt;
@@ -134,7 +145,9 @@ Task<std::optional<RowMender::Progress>> RowMender::rebuild(uint64_t most_bytes)
   }
   if (!unsolved.empty() && !failed(progress.error))
     progress.error = co_await writer_.give_up(unsolved, kRebuild);
-  if (unsolved.empty() || failed(progress.error) || std::exchange(repeated_, *from) == *from) {
+  has_gained_ = progress.gained;
+  const bool is_stuck = !urgent && std::exchange(repeated_, stretch.from) == stretch.from && !progress.gained;
+  if (!urgent && (unsolved.empty() || failed(progress.error) || is_stuck)) {
     cursor_ = stretch.to;
     repeated_.reset();
   }

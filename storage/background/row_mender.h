@@ -52,6 +52,7 @@ class RowMender {
 
   bool is_rebuilt(DiskId disk) const { return members_[disk].in_service() && !table_.disk(disk).leaving; }
   std::optional<uint64_t> first_erased(uint64_t from) const;
+  std::optional<uint64_t> first_crowding_a_parity() const;
   Ranges pages_to_rebuild(DiskId disk, uint32_t row) const;
   Range next_stretch(uint64_t from, uint64_t most_bytes) const;
   Task<Error> rebuild_disk(Rebuild& rebuild, Range stretch);
@@ -66,7 +67,8 @@ class RowMender {
   RowReader& reader_;
   RowWriter& writer_;
   uint64_t cursor_ = 0;               // counted from the start of the first row
-  std::optional<uint64_t> repeated_;  // a stretch is tried once more after some of it has been given up
+  bool has_gained_ = true;            // in the last stretch
+  std::optional<uint64_t> repeated_;  // a stretch is tried again after some of it has been given up
 };
 
 }  // namespace lull

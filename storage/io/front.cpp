@@ -175,8 +175,8 @@ Task<Error> Front::carry_out_trim(Range range) {
   co_return co_await carry_out(request, true);
 }
 
-Task<> Front::catch_up_on_trims() {
-  uint64_t wake_ups = members_.failures();
+Task<> Front::catch_up_on_trims(uint64_t replays) {
+  uint64_t wake_ups = members_.failures() + (table_.has_parity() ? replays : 0);
   for (const auto& member : members_) wake_ups += member->spindle().energy().spin_ups;
   if (std::exchange(wake_ups_seen_, wake_ups) == wake_ups) co_return;
   for (uint64_t next = 0; runtime_.running() && trims_.first_from(next);) {
@@ -186,7 +186,7 @@ Task<> Front::catch_up_on_trims() {
       if (!range) break;
       const Piece piece = table_.geometry().piece_at({range->from}, range->length());
       next = range->from + piece.length;
-      if (!writer_.trim_would_wake(piece)) trims.push_back(carry_out_trim({range->from, next}));
+      if (!writer_.must_put_off_trim(piece)) trims.push_back(carry_out_trim({range->from, next}));
     }
     co_await all(std::move(trims));
     co_await runtime_.loop().sleep(std::chrono::microseconds(100));  // so that clients get their turn

@@ -19,8 +19,8 @@ class Front {
     return cache_.exists() || !trims_.empty() ? read_in_parts(request) : reader_.read(request);
   }
   Task<Error> write(const Request& request);
-  // Carries out the trims whose disks have woken since the last call.
-  Task<> catch_up_on_trims();
+  // Carries out the trims whose disks have woken since the last call, or for which replay has made room.
+  Task<> catch_up_on_trims(uint64_t replays);
 
   const CacheStats& stats() const { return stats_; }
 

@@ -16,7 +16,7 @@ constexpr uint64_t kMostSlowZeroBytes = 32 * kMiB;  // as much as a write may ha
 Writer::Writer(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
                Committer& committer, Locks& locks, Damage& damage, Membership& membership, Flusher& flusher,
                const Intents& intents, Placer& placer, CopyWriter& copy_writer, RoomMaker& room_maker,
-               Router& router, Trims& trims)
+               Router& router, Trims& trims, ZeroingLimit& zeroing)
     : runtime_(runtime),
       members_(members),
       table_(table),
@@ -32,6 +32,7 @@ Writer::Writer(Runtime& runtime, const Members& members, Table& table, const Red
       room_maker_(room_maker),
       router_(router),
       trims_(trims),
+      zeroing_(zeroing),
       copies_in_flight_(runtime.loop(), kMostCopiesInFlight) {}
 
 bool Writer::zeroes_fast() const {
@@ -55,7 +56,7 @@ bool Writer::is_untouched(ExtentId extent) const {
 }
 
 // Without parity, whole granules are trimmed in the table alone.
-bool Writer::trim_would_wake(const Piece& piece) const {
+bool Writer::must_put_off_trim(const Piece& piece) const {
   const uint64_t granule = table_.geometry().granule_bytes();
   const bool is_whole =
       !redundancy_.has_parity() && piece.offset % granule == 0 && piece.length % granule == 0;
@@ -63,6 +64,7 @@ bool Writer::trim_would_wake(const Piece& piece) const {
   for (const CopyKey key : table_.keys(piece.extent)) {
     if (copy_writer_.is_hole(key, piece)) continue;
     changes = true;
+    if (zeroing_.would_hold_up(piece)) return true;
     const DiskId home = table_.copy(key).disk;
     if (!redundancy_.usable(key) || members_[home].stays_awake() || router_.has_awake_host(home)) continue;
     if (!is_whole || !table_.hosts_of(home).empty()) return true;
@@ -91,7 +93,7 @@ Task<Error> Writer::write(const Request& request, bool was_put_off) {
   geometry.for_each_piece(request.offset, request.length, [&](const Piece& piece, uint64_t before) {
     const Range in_volume{request.offset.bytes + before, request.offset.bytes + before + piece.length};
     if (was_put_off && !trims_.within(in_volume).covers(in_volume)) return;
-    if (request.is_trim && trims_.has_room() && trim_would_wake(piece)) return trims_.add(in_volume);
+    if (request.is_trim && trims_.has_room() && must_put_off_trim(piece)) return trims_.add(in_volume);
     if (!trims_.empty()) trims_.remove(in_volume);
     if (change.kind == RecordKind::hole && is_untouched(piece.extent)) return;
     change.piece = piece;
@@ -173,6 +175,9 @@ Task<Error> Writer::write_in_step(Change change) {
     const bool is_done =
         change.kind == RecordKind::hole && !table_.unsynced(extent) && std::ranges::all_of(keys, is_hole);
     if (failed(error) || is_done) co_return runtime_.failed() ? Error::io : error;
+    ZeroingLimit::Share share(zeroing_, change.kind == RecordKind::data ? 0 : change.piece.length);
+    error = co_await share.wait();
+    if (failed(error)) co_return error;
     std::vector<Task<Error>> writes;
     for (const CopyKey key : keys) writes.push_back(write_copy(change, key, true));
     error = co_await all(std::move(writes));

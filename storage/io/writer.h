@@ -9,6 +9,7 @@
 #include "storage/io/router.h"
 #include "storage/io/runs.h"
 #include "storage/io/trims.h"
+#include "storage/io/zeroing_limit.h"
 #include "storage/store/copy_writer.h"
 
 namespace lull {
@@ -18,12 +19,12 @@ class Writer {
   Writer(Runtime& runtime, const Members& members, Table& table, const Redundancy& redundancy,
          Committer& committer, Locks& locks, Damage& damage, Membership& membership, Flusher& flusher,
          const Intents& intents, Placer& placer, CopyWriter& copy_writer, RoomMaker& room_maker,
-         Router& router, Trims& trims);
+         Router& router, Trims& trims, ZeroingLimit& zeroing);
 
   // The request lies within the volume, and lives until this ends. A trim that `was_put_off` is carried out
   // only if nothing has been written over it since.
   Task<Error> write(const Request& request, bool was_put_off);
-  bool trim_would_wake(const Piece& piece) const;
+  bool must_put_off_trim(const Piece& piece) const;  // it would wake a disk, or hold up replay
   bool zeroes_fast() const;  // every data disk can zero a range without being sent the zeros
 
  private:
@@ -51,6 +52,7 @@ class Writer {
   RoomMaker& room_maker_;
   Router& router_;
   Trims& trims_;
+  ZeroingLimit& zeroing_;
   Runs runs_;
   Semaphore copies_in_flight_;
   uint64_t deferred_bytes_ = 0;

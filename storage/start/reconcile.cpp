@@ -161,24 +161,32 @@ void make_do(Store& store, const VolumeSettings& settings, ExtentId extent, std:
   if (!settings.salvage) write_off(store, extent);
 }
 
+enum class Remedy : uint8_t { rebuild_untrusted, keep_everything, remake_parity };
+
 // With parity, nothing at home on a disk that is not as the volume left it may go into a row. If that is more
-// than the rows can do without and the loss is tolerated, the data is kept as it is and the parity made anew.
-// Gives whether it came to that.
-bool erase_untrusted(Store& store, const VolumeSettings& settings, const DiskMatch& match) {
-  Table& table = store.table;
-  const auto is_untrusted = [&](DiskId disk) {
-    return contains(match.untrusted, disk) || contains(match.overwritten, disk);
+// than the rows can do without and the loss is tolerated, the data is kept as it is. So is the parity, if
+// only labels are in doubt, since checksums then show what has been overwritten.
+Remedy choose_remedy(const Store& store, const DiskMatch& match) {
+  const auto is_impaired = [&](DiskId disk) {
+    return contains(match.untrusted, disk) || contains(match.overwritten, disk) ||
+           !store.table.disk(disk).erased.empty();
   };
-  const bool has_untrusted = !match.untrusted.empty() || !match.overwritten.empty();
-  const bool keeps_data = settings.tolerates_loss() &&
-                          (!match.why_outdated.empty() ||
-                           (has_untrusted && store.redundancy.columns_out(is_untrusted) > table.parities()));
+  if (!match.why_outdated.empty()) return Remedy::remake_parity;
+  const bool are_too_many = store.redundancy.columns_out(is_impaired) > store.table.parities();
+  if (!are_too_many || (match.untrusted.empty() && match.overwritten.empty()))
+    return Remedy::rebuild_untrusted;
+  return match.untrusted.empty() ? Remedy::keep_everything : Remedy::remake_parity;
+}
+
+void apply_remedy(Table& table, const DiskMatch& match, Remedy remedy) {
   for (const Table::Column& column : table.columns()) {
     for (const DiskId disk : column.disks) {
-      if (keeps_data ? column.lane > 0 : is_untrusted(disk)) table.erase(disk, Ranges(kEverything));
+      const bool is_untrusted = contains(match.untrusted, disk) || contains(match.overwritten, disk);
+      if (remedy == Remedy::remake_parity ? column.lane > 0
+                                          : remedy == Remedy::rebuild_untrusted && is_untrusted)
+        table.erase(disk, Ranges(kEverything));
     }
   }
-  return keeps_data;
 }
 
 // Refuses if data is lost. If the settings tolerate that, spares the last copies from being made stale.
@@ -187,14 +195,31 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
   const Redundancy::IsLost is_doubtful = [&](CopyKey key) { return doubts[key] != Doubt::none; };
   Ranges at_risk = find_ranges_at_risk(store, losses, doubts);
   Ranges undecodable;
+  bool may_go_on = true;
   if (table.has_parity()) {
-    if (erase_untrusted(store, settings, losses.match)) at_risk = Ranges({0, table.header().size_bytes});
+    const Remedy remedy = choose_remedy(store, losses.match);
+    const bool is_needed = settings.tolerates_loss() && remedy != Remedy::rebuild_untrusted;
+    apply_remedy(table, losses.match, is_needed ? remedy : Remedy::rebuild_untrusted);
+    if (is_needed) at_risk = Ranges({0, table.header().size_bytes});
+
+    // Parity that is made anew would write off a data disk that may only be away.
+    const auto is_away = [&](DiskId disk) {
+      return table.disk(disk).group == 0 && !store.members[disk].in_service();
+    };
+    may_go_on = store.redundancy.columns_out() <= table.parities() &&
+                !(remedy == Remedy::remake_parity && std::ranges::any_of(table.data_disks(), is_away));
     undecodable = store.redundancy.undecodable().without(table.marks(Mark::lost));
   }
   const bool lost = !at_risk.empty() || !store.redundancy.survives(is_doubtful);
   std::string loss = lost ? explain_loss(store, losses) : "";
   if (!at_risk.empty()) loss += ". At risk are " + describe(at_risk);
   if (!undecodable.empty()) loss += ". No disk can give " + describe(undecodable);
+  if (lost && !may_go_on && !settings.salvage) {
+    refuse_conflict(
+        "{}. Bring those disks back if you can. The volume cannot go on without them, but you can copy what "
+        "is left out of it with `lull serve --salvage`",
+        loss);
+  }
   if (lost && !settings.tolerates_loss()) {
     refuse_conflict(
         "{}. Mend that if you can. Otherwise read what is left with `lull serve --salvage`, or "
@@ -214,7 +239,8 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
     store.runtime.events().add(Event::Level::warning, "salvage", "", store.runtime.failure());
   } else if (!store.redundancy.survives(is_doubtful)) {
     refuse_conflict(
-        "{}. This layout cannot go on without so many disks; read what is left with `lull serve --salvage`",
+        "{}. This layout cannot go on without a disk in each set; read what is left with `lull serve "
+        "--salvage`",
         loss);
   } else if (lost) {
     store.runtime.events().add(

@@ -198,6 +198,12 @@ void check_newest(TableChoice& choice, const VolumeSettings& settings) {
       (!current_holder || ran_since))
     choice.why_outdated = fmt::format("the newest table may be on {}, missing or unreadable", unknown);
   if (choice.why_outdated.empty() || settings.tolerates_loss()) return;
+  std::string missing;
+  for (const DiskEntry& entry : data.disks) {
+    if (entry.standing == Standing::in && choice.find(entry) == nullptr) append(missing, entry.name);
+  }
+  if (!missing.empty() && choice.why_outdated.starts_with("disk "))
+    choice.why_outdated += ", and these disks are missing: " + missing;
   refuse_conflict(
       "{}. The disks here cannot tell what was written after their table was, so any of the volume is at "
       "risk: "

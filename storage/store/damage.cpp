@@ -59,7 +59,8 @@ void Damage::note_mended(DiskId disk, ExtentId extent, const Ranges& ranges) {
   const Ranges mended = in_volume(extent, ranges);
   member.note_mended(ranges.bytes());
   runtime_.events().add(Event::Level::warning, "repair", member.name(),
-                        fmt::format("{} had to be rewritten from another copy", describe(mended)));
+                        fmt::format("{} had to be rewritten from {}", describe(mended),
+                                    table_.has_parity() ? "the other disks" : "another copy"));
   std::deque<DamagedRange>& kept = runtime_.history()->mended;
   for (const Range range : mended) {
     if (kept.size() == kKeptMended) kept.pop_front();
@@ -82,6 +83,13 @@ void Damage::note_differing(ExtentId extent, const Ranges& ranges) {
   const Ranges differing = in_volume(extent, ranges);
   if (differing.empty()) return;
   table_.add_marks(Mark::differing, differing);
+  if (table_.has_parity()) {
+    return runtime_.events().add(
+        Event::Level::error, "copies-differ", "",
+        fmt::format("the parity of {} did not match, though every checksum did, so it is made anew. Run "
+                    "`lull damage`, and check the files that it lies in",
+                    describe(differing)));
+  }
   runtime_.events().add(Event::Level::error, "copies-differ", "",
                         fmt::format("the copies of {} differ, and nothing tells which is right, so none was "
                                     "changed. Run `lull damage`, and check the files that it lies in",

@@ -13,6 +13,7 @@ Logs::Logs(Log::Shared shared, Hosting& hosting) : shared_(shared), readers_(sha
     const DiskId home = shared_.table.copy(entry.key()).disk;
     bytes_[entry.host()].hosted += bytes;
     bytes_[home].awaited += bytes;
+    zeroing_bytes_ += (entry.length - entry.data_bytes()) * static_cast<uint64_t>(change);
     hosting.count_entry(entry.host(), home, change);
   });
 }

@@ -21,6 +21,7 @@ class Logs {
   // Of live records: those in a disk's log, and those in any log that have their home on a disk.
   uint64_t live_bytes(DiskId host) const { return bytes_[host].hosted; }
   uint64_t awaiting_bytes(DiskId home) const { return bytes_[home].awaited; }
+  uint64_t zeroing_bytes() const { return zeroing_bytes_; }  // that all live records without data cover
   size_t index_limit() const { return shared_.index_limit; }
   // Every batch up to this one is in the index, or failed.
   uint64_t indexed_sequence() const;
@@ -43,6 +44,7 @@ class Logs {
   std::deque<Log> logs_;
   std::vector<LiveBytes> bytes_;
   uint64_t total_bytes_ = 0;
+  uint64_t zeroing_bytes_ = 0;
   InFlight readers_;
 };
 

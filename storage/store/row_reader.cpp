@@ -134,6 +134,7 @@ Task<Ranges> RowReader::read(Cell cell, uint64_t offset, Buffer out, IoStyle sty
   for (Task<>& step : steps) co_await step;
 
   if (blocks != asked) out.copy_from(share.data.slice(offset - blocks.from, out.size()));
+  if (!style.cause.from_client) flawed.remove(lost);  // the caller gives those up
   if (const std::optional<ExtentId> extent = suspects && !flawed.empty() ? extent_about(cell) : std::nullopt)
     damage_.suspect(*extent, flawed);
   co_return lost.within(asked);

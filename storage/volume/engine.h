@@ -52,8 +52,9 @@ struct Engine : Store {
                        locks,          hosting, placer, replayer,   copier};
   Reader reader{runtime, members, table, redundancy, locks, damage, policies, copy_reader, copier};
   Trims trims;
+  ZeroingLimit zeroing{runtime.loop(), redundancy, table, logs, replayer};
   Writer writer{runtime, members, table,  redundancy,  committer,  locks,  damage, membership,
-                flusher, intents, placer, copy_writer, room_maker, router, trims};
+                flusher, intents, placer, copy_writer, room_maker, router, trims,  zeroing};
   ReadCache cache{runtime, members, table, index, committer, data, flusher, random};
   Fetcher fetcher{runtime, members, table, cache, reader};
   Front front{runtime, members, table, policies, cache, trims, reader, writer, fetcher};

@@ -62,7 +62,12 @@ DiskStatus report_disk(const Engine& engine, const Member& member) {
                     .mended_bytes = member.mended_bytes(),
                     .energy = meter.read(now, view.load.busy),
                     .wear = view.wear};
-  if (status.parity > 0) status.used_bytes = engine.table.rows_in_use() * extent_bytes;
+  if (status.parity > 0) {  // it has as many rows in use as the fullest data disk, or a few more
+    status.used_bytes = 0;
+    for (const Table::Column& column : engine.table.columns())
+      status.used_bytes =
+          std::max(status.used_bytes, (column.slots.count() - column.slots.free()) * extent_bytes);
+  }
   if (const CacheDisk* cache = engine.cache.on(disk); cache != nullptr && member.in_service()) {
     status.cache_size_bytes = cache->layout().bytes();
     status.cache_used_bytes = cache->index().cached_bytes();

@@ -46,7 +46,8 @@ Task<> tick(Engine& engine) {
     if (engine.table.header().elastic && engine.moves.empty())
       engine.mender.request(engine.policies.layout().plan_moves(engine.view));
     if (ticks % kTicksPerTidy == 0 && tidying.done()) tidying = tidy(engine);
-    if (!engine.trims.empty() && trimming.done()) trimming = engine.front.catch_up_on_trims();
+    if (!engine.trims.empty() && trimming.done())
+      trimming = engine.front.catch_up_on_trims(engine.index.erasures());
     if (engine.table.header().scrub_is_patient) engine.mender.look_again();
   }
   if (!trimming.done()) co_await trimming;

@@ -46,6 +46,10 @@ Task<> send(World& world, Errand errand) {
   world.trace("> {} #{} {}+{} fua={} keep={} trim={}", name, write, request.offset.bytes, request.length,
               request.fua, request.keep_allocated, request.is_trim);
 
+  const auto is_lost = [&] {
+    return request.kind == Kind::read && world.may_lose_data && is_listed_as_lost(world, request);
+  };
+  const bool was_lost = is_lost();  // a write may mend it before the read is answered
   const Error error = co_await world.volume->perform(request);
   if (world.life->over) co_return;
   world.trace("< {} #{} {}+{}: {}", name, write, request.offset.bytes, request.length, lull::describe(error));
@@ -61,10 +65,8 @@ Task<> send(World& world, Errand errand) {
     // A pool that has lost a disk may be too small for the volume.
     const bool short_of_space =
         world.was_full || (world.scenario.settings.layout.name == "pool" && !world.harmed.empty());
-    const bool is_lost =
-        request.kind == Kind::read && world.may_lose_data && is_listed_as_lost(world, request);
     const bool excused =
-        world.overwhelmed || is_lost || (error == Error::no_space && changes && short_of_space);
+        world.overwhelmed || was_lost || is_lost() || (error == Error::no_space && changes && short_of_space);
     if (!excused)
       violation(fmt::format("a {} at {} failed without cause: {}", name, request.offset.bytes,
                             lull::describe(error)));

@@ -318,6 +318,61 @@ TEST_CASE("parity: with both SSDs gone, accepting the loss keeps what was at hom
   CHECK(rig.has_all_files());
 }
 
+TEST_CASE("parity: a disk that has only lost a label still helps to salvage one that is gone") {
+  ParityRig rig(3, 1);
+  rig.stop();
+  rig.disks[0]->memory.zero(label_of(*rig.disks[0]).areas.last_label, kPageBytes);
+  rig.disks[1]->absent = true;
+  CHECK(mentions(rig.refusal(), "--salvage"));
+  rig.settings.salvage = true;
+  rig.open();
+  CHECK(rig.has_all_files());
+}
+
+TEST_CASE("parity: accepting the loss of the table does not write off a disk that is away") {
+  ParityRig rig(3, 1, 2);
+  rig.wait(std::chrono::seconds(30));
+  rig.kill();
+  for (const size_t disk : {1, 4, 5}) rig.disks[disk]->absent = true;
+  rig.settings.accept_loss = true;
+  CHECK(mentions(rig.refusal(), "disk b is missing"));
+  rig.disks[1]->absent = false;
+  rig.open();
+  CHECK(rig.has_all_files());
+}
+
+TEST_CASE("parity: long trims and zeroes leave little in the logs for other writes to wait behind") {
+  for (const bool is_trim : {true, false}) {
+    VolumeRig rig("parity", 3, 512 * kMiB);
+    rig.start();
+    rig.volume->assume_full();
+    CHECK(rig.perform({.kind = Request::Kind::zero, .length = 128 * kMiB, .is_trim = is_trim}) ==
+          Error::none);
+    CHECK((rig.admin().status().put_off_trim_bytes > 64 * kMiB) == is_trim);
+    CHECK(rig.read(100 * kMiB, 2) == std::string(2, 0));
+    rig.forget_io();
+    rig.finish(rig.admin().drain());
+    CHECK(rig.disks[2]->bytes(DiskOp::Kind::read) < 64 * kMiB);
+    rig.wait(std::chrono::minutes(2));
+    CHECK(rig.admin().status().put_off_trim_bytes == 0);
+  }
+}
+
+TEST_CASE("parity: more bad sectors than a disk can list as erased hold up neither a rebuild nor writes") {
+  ParityRig rig(3, 1);
+  rig.restart_without({0});
+  for (uint64_t at = rig.first_slot(1).bytes; at < rig.first_slot(1).bytes + ParityRig::kFileBytes;
+       at += 2 * kPageBytes)
+    rig.disks[1]->unreadable.add({at, at + kPageBytes});
+  rig.files[2] = noise(7, ParityRig::kFileBytes);
+  CHECK(rig.write(2 * rig.share_bytes, rig.files[2]) == Error::none);
+  CHECK(rig.replace("a").state == Job::State::done);
+  rig.drain();
+  CHECK(rig.loop.now() < std::chrono::minutes(3));
+  CHECK(rig.has_file(2));
+  CHECK(rig.damaged_bytes(DamagedRange::State::lost) == ParityRig::kFileBytes);
+}
+
 TEST_CASE("parity: a larger disk counts in full once the parity disk is as large, and a disk can leave") {
   ParityRig rig(2, 1);
   const uint64_t first_size = rig.volume->size_bytes();

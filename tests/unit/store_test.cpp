@@ -46,7 +46,7 @@ struct StoreRig {
                                              settings.power_limits);
     for (const FoundDisk& disk : found()) {
       Member& member = base->members.add(base->members.open(disk));
-      member.adopt_label({.areas = data.disks[member.id()].areas});
+      member.adopt_label({.disk_uuid = member.id() + 1, .areas = data.disks[member.id()].areas});
     }
     store = std::make_unique<Store>(std::move(base), settings, std::move(data), 0);
   }

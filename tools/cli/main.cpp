@@ -132,7 +132,7 @@ void add_remote(CLI::App& app, RemoteCommand& command) {
   CLI::App* drain = add("drain", "Replay every log", run_drain);
   CLI::App* scrub = add("scrub", "Verify every copy, and repair", run_scrub);
   add_text(scrub, "--disk", command.disk, "Only this disk, which needs checksums");
-  CLI::App* join = add("add", "Add a data disk to a pool, or a log disk to any layout", run_add);
+  CLI::App* join = add("add", "Add a data disk to a pool or to parity, or a log disk to any layout", run_add);
   CLI::App* replace = add("replace", "Put a disk in another's place, or take a disk back", run_replace);
   CLI::App* remove = add("remove", "Empty a disk and remove it", run_remove);
   join->add_option("PATH", command.path, "A block device, a file or an NBD URI")->required();
