@@ -84,6 +84,7 @@ Task<FoundLabels> find_labels(ReadBytes read, uint64_t disk_bytes) {
   found.has_signpost =
       found.label->version == 1 || (is_signpost && start.label->areas == found.label->areas &&
                                     start.label->disk_uuid == found.label->disk_uuid);
+  if (first.sector.size() == 0 && !start.label) first = start;  // a wipe that took it took the signpost too
   found.pair = compare_labels(first.sector.bytes(), last.sector.bytes());
   co_return found;
 }

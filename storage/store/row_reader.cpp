@@ -47,6 +47,7 @@ Task<> RowReader::read_part(Source& source, Range range, Buffer out) {
 // While a disk is being replaced, its column has two, and either may have what the other lacks.
 Task<> RowReader::read_share(Share& share, uint32_t row, Range range, IoStyle style, bool narrows,
                              RowReading& reading) {
+  const InFlight::Ticket operation(runtime_.operations());  // no lock keeps a disk from leaving meanwhile
   const InFlight::Ticket ticket(readers_);
   const Cell cell{share.column, row};
   const uint64_t start = row * table_.extent_bytes();

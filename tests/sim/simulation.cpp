@@ -176,8 +176,8 @@ bool end_life(World& world, bool in_order) {
   Error error = Error::io;
   if (world.volume) error = finish(world, world.volume->close(), "a stop");
   const bool crashed = life.over;
-  if (!crashed && world.volume && failed(error) && !world.overwhelmed)
-    violation("a stop failed without cause");
+  const bool is_excused = world.overwhelmed || (error == Error::no_space && world.was_full);
+  if (!crashed && world.volume && failed(error) && !is_excused) violation("a stop failed without cause");
   life.end();
   world.volume.reset();
   world.loop.run_until(world.loop.now() + std::chrono::seconds(3));
