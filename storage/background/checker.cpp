@@ -49,6 +49,7 @@ Task<> Checker::read(CopyKeys keys, Piece piece, IoStyle style, Readings& readin
   std::vector<Task<Flaws>> surveys;
   const size_t first = readings.keys.size();
   for (const CopyKey key : keys) {
+    if (!redundancy_.usable(key)) continue;  // with parity, reading one copy may fail another's disk
     readings.keys.push_back(key);
     readings.uses.emplace_back(members_[table_.copy(key).disk]);
     readings.ballots.push_back({.data = runtime_.new_buffer(piece.length)});

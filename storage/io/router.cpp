@@ -48,6 +48,12 @@ std::optional<DiskId> Router::route(CopyKey key, const Piece& piece, uint64_t da
   const std::optional<DiskId> host = ask_policies(home, data_bytes, tiered);
   // Another copy may be stale because that very host failed. It must not be able to take this one with it
   // too.
+  const auto is_resynced = [&](DiskId disk) {
+    return members_[disk].in_service() && table_.stale_on(disk) > 0;
+  };
+  if (host && redundancy_.has_parity() && !table_.hosts(*host, home) &&
+      std::ranges::any_of(table_.data_disks(), is_resynced))
+    return home;
   if (host && (host == home || !redundancy_.awaits_resync(piece.extent))) return host;
   if (redundancy_.has_parity()) return home;
 

@@ -18,7 +18,9 @@ void Log::restart(uint64_t tail, uint64_t head) {
 
 void Log::restart_empty() {
   // At the start of the area, next to the table, so that its first pages are used again and again.
-  const uint64_t position = round_up(std::max({head_, entry().log_tail, entry().log_fence}), size_bytes());
+  // A disk that was dropped may have batches up to a lap past its tail, whose positions must not come again.
+  const uint64_t unused = entry().log_tail + (entry().drops > 0 ? size_bytes() : 0);
+  const uint64_t position = round_up(std::max({head_, unused, entry().log_fence}), size_bytes());
   restart(position, position);
 }
 
