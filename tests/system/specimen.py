@@ -149,9 +149,13 @@ class Specimen:
 
     def unplug(self, disk: str) -> None:
         self.entry(disk)["path"] = f"{disk}.unplugged"
+        if self.entry(disk).get("role") == "log":  # it was added online, so lull remembers where it was
+            self.image(disk).rename(self.image(disk).with_suffix(".away"))
 
     def plug_in(self, disk: str) -> None:
         self.entry(disk)["path"] = f"{disk}.img"
+        if (away := self.image(disk).with_suffix(".away")).exists():
+            away.rename(self.image(disk))
 
     def add_ssds(self, *names: str) -> None:
         """The first will take the writes of disk a, and a second those of b. They hold only records."""

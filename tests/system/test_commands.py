@@ -71,7 +71,7 @@ def test_init_writes_a_config_that_works(tmp_path, count, layout):
 def test_init_shows_what_each_layout_would_give_and_its_flags_give_that(tmp_path):
     files = [tmp_path / f"{index}.img" for index in range(3)]
     shown = run(LULL, "init", *files, "--size", "512M").stderr
-    rows = re.findall(r"^([\d.]+ .iB) +(\d) +\d+ W +\d+ W +(--layout .*?) *$", shown, re.MULTILINE)
+    rows = re.findall(r"^ *([\d.]+ .iB) +(\d) +\d+ W +\d+ W +(--layout .*?) *$", shown, re.MULTILINE)
     assert [(may_fail, flags.removeprefix("--layout ")) for _, may_fail, flags in rows] == [
         ("0", "stripe"), ("0", "rotate"), ("1", "pool"), ("1", "pool --hosts 3"), ("1", "parity"),
         ("2", "parity --parities 2"),

@@ -71,7 +71,9 @@ def test_a_full_file_system_gives_enospc_and_loses_nothing(serve, layout, file_s
                 written[at] = data
         assert refusal.value.errnum == errno.ENOSPC
         load.verify()
-        assert {disk["state"] for disk in server.get("/disks")} == {"ok"}
+        # With parity, a replay that found no room is made up for later, by a rebuild of its range.
+        well = {"ok", "rebuilding"} if layout["layout"]["policy"] == "parity" else {"ok"}
+        assert {disk["state"] for disk in server.get("/disks")} <= well
 
         ballast.unlink()
         run("sync", "--file-system", folder)

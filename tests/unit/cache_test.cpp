@@ -260,7 +260,7 @@ TEST_CASE("wear: a disk that has spent its starts parks, and one that has spent 
   CHECK(shelf.admin().status().disks[0].energy.unloads == 4);
 }
 
-TEST_CASE("a pool that sleeps keeps a file of 10 GiB on one disk, or two") {
+TEST_CASE("a pool that sleeps keeps a file of 10 GiB on one disk, or two" * doctest::test_suite("slow")) {
   constexpr uint64_t kStep = 16 * kMiB;
   Shelf shelf("pool", 6, 2, 64 * kGiB);
   shelf.settings.extent_bytes = kStep;

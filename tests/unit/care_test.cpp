@@ -48,9 +48,7 @@ struct CaredFor : VolumeRig {
   std::optional<Care> care;
 };
 
-// It takes a few seconds when optimised, and minutes under a sanitizer.
-#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
-TEST_CASE("care: a month of it wakes no disk but once, for its scrub") {
+TEST_CASE("care: a month of it wakes no disk but once, for its scrub" * doctest::test_suite("slow")) {
   CaredFor rig(24);
   rig.wait(std::chrono::days(29));
   CHECK(rig.disks[0]->seen.empty());
@@ -72,7 +70,6 @@ TEST_CASE("care: a month of it wakes no disk but once, for its scrub") {
   CHECK(hours.front().disks[0].asleep_seconds == doctest::Approx(3600));
   CHECK(std::ranges::count(hours, 1, [](const HistoryHour& hour) { return hour.disks[0].wake_ups; }) == 1);
 }
-#endif
 
 TEST_CASE("care: a scrub that is due uses the time when the disks are awake anyway") {
   CaredFor rig(0.25);

@@ -155,7 +155,8 @@ TEST_CASE("parity: a read uses one disk, a write none, and a replay its own and 
   CHECK(rig.has_all_files());
 }
 
-TEST_CASE("parity: a power cut at any point of an update, and two disks gone, lose nothing of the row") {
+TEST_CASE("parity: a power cut at any point of an update, and two disks gone, lose nothing of the row" *
+          doctest::test_suite("slow")) {
   for (size_t operations = 0, cuts = 1; cuts > 0; ++operations) {
     cuts = 0;
     for (const auto& [first, second] : {std::pair(0, 2), {1, 2}, {1, 3}, {2, 4}}) {
