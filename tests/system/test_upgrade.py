@@ -187,7 +187,8 @@ def upgrade_until(server, disks, changes):
 
 @pytest.mark.parametrize("shape", ["single", "mirror"])
 @pytest.mark.parametrize("end", ["kill -9", "power cut"])
-def test_an_upgrade_that_is_cut_short_at_any_write_leaves_a_whole_volume(specimen, shape, end):
+def test_an_upgrade_that_is_cut_short_leaves_a_whole_volume(specimen, shape, end):
+    """The cuts lie ever further apart. A unit test cuts at every operation."""
     volume = specimen(shape, format=1)
     server = volume.server
     server.start().control("pin", "a", "--mode", "log")
@@ -197,7 +198,7 @@ def test_an_upgrade_that_is_cut_short_at_any_write_leaves_a_whole_volume(specime
     originals = {name: shutil.copy(volume.image(name), server.folder / f"{name}.old") for name in names}
 
     formats = set()
-    for changes in itertools.count():
+    for changes in (step * step for step in itertools.count()):
         for name, original in originals.items():
             shutil.copy(original, volume.image(name))
         disks = [volume.make_faulty(name) for name in names]
