@@ -95,12 +95,11 @@ Task<Error> Writer::write(const Request& request, bool was_put_off) {
     if (was_put_off && !trims_.within(in_volume).covers(in_volume)) return;
     if (request.is_trim && trims_.has_room() && must_put_off_trim(piece)) return trims_.add(in_volume);
     if (!trims_.empty()) trims_.remove(in_volume);
-    if (change.kind == RecordKind::hole && is_untouched(piece.extent)) return;
+    if (change.kind == RecordKind::hole && is_untouched(piece.extent))
+      return damage_.note_overwritten(request.offset + before, piece.length);
     change.piece = piece;
     if (change.kind == RecordKind::data) change.data = request.data.slice(before, piece.length);
-    if (redundancy_.has_parity()) return pieces.push_back(write_in_step(change));
-    const bool simple = !redundancy_.is_redundant() && change.kind == RecordKind::data;
-    pieces.push_back(simple ? write_copy(change, table_.key(piece.extent, 0)) : write_piece(change));
+    pieces.push_back(overwrite(change, request.offset + before));
   });
 
   Error first = Error::none;
@@ -109,11 +108,20 @@ Task<Error> Writer::write(const Request& request, bool was_put_off) {
     if (!failed(first)) first = error;
   }
   copies_in_flight_.release(share);
-  const bool is_put_off =
-      request.is_trim &&
-      !trims_.within({request.offset.bytes, request.offset.bytes + request.length}).empty();
-  if (!failed(first) && !is_put_off) damage_.note_overwritten(request.offset, request.length);
   co_return first;
+}
+
+// Damage leaves the list piece by piece. By the end of a long request, a read may have found new damage in
+// it.
+Task<Error> Writer::overwrite(Change change, VolumeOffset offset) {
+  const auto write = [&] {
+    if (redundancy_.has_parity()) return write_in_step(change);
+    const bool simple = !redundancy_.is_redundant() && change.kind == RecordKind::data;
+    return simple ? write_copy(change, table_.key(change.piece.extent, 0)) : write_piece(change);
+  };
+  const Error error = co_await write();
+  if (!failed(error)) damage_.note_overwritten(offset, change.piece.length);
+  co_return error;
 }
 
 // A copy on a disk that is changing speed is not waited for, provided that another vouches for the write.

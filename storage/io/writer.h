@@ -30,6 +30,7 @@ class Writer {
  private:
   RecordKind kind_of(const Request& request) const;
   bool is_untouched(ExtentId extent) const;
+  Task<Error> overwrite(Change change, VolumeOffset offset);
   Task<Error> write_piece(Change change);
   Task<> defer(Task<Error> write, uint64_t bytes);
   Task<Error> write_in_step(Change change);

@@ -19,6 +19,7 @@ struct Life {
   Life(Loop& engine_loop, uint64_t seed) : loop(engine_loop), random(seed), changed(engine_loop) {}
 
   void end() {
+    if (!over && is_shifting) shifted |= is_shifting();
     over = true;
     changed.notify();
   }
@@ -30,6 +31,8 @@ struct Life {
   bool over = false;
   bool dropped_data = false;  // a failed flush did
   bool shifted = false;       // a disk changed between serving speeds
+  // The engine has begun such a change, though it may not have told the drive yet.
+  std::function<bool()> is_shifting;
 };
 
 struct Faults {

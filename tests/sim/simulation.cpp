@@ -61,6 +61,11 @@ void on_event(World& world, const Event& event) {
 
 Environment begin_life(World& world) {
   world.life = std::make_shared<Life>(world.loop, world.random.next());
+  world.life->is_shifting = [&world] {
+    return world.volume && std::ranges::any_of(world.admin().status().disks, [&](const DiskStatus& disk) {
+             return disk.changing && serves_io(disk.speed) && serves_io(world.drive_at(disk.path).speed);
+           });
+  };
   world.winding_down = world.has_failed = world.flush_has_failed = world.owes_an_error = false;
   world.scrub = {};
   for (Drive& drive : world.scenario.drives) {
