@@ -1,6 +1,7 @@
 // Disks that are enlarged in place, and a mirror that becomes a pool.
 #include "storage/volume/reshape.h"
 
+#include "tests/unit/cut_short.h"
 #include "tests/unit/volume_rig.h"
 
 namespace lull {
@@ -79,24 +80,7 @@ TEST_CASE("an enlargement or a conversion that is cut short at any operation lea
   SUBCASE("conversion") { change = convert; }
   VolumeRig rig("mirror", 2, kLarge);
   const std::string data = fill_small_volume(rig);
-  const std::array images = {rig.disks[0]->memory, rig.disks[1]->memory};
-  bool finished = false;
-  for (size_t operations = 0; !finished; operations += 3) {
-    CAPTURE(operations);
-    const auto left = std::make_shared<size_t>(operations);
-    for (size_t disk = 0; disk < 2; ++disk) {
-      rig.disks[disk]->memory = images.at(disk);
-      rig.disks[disk]->operations_left = left;
-    }
-    try {
-      change(rig);
-    } catch (const Refusal&) {
-      REQUIRE(*left == 0);
-    }
-    finished = *left > 0;
-    rig.wait(std::chrono::seconds(1));
-    for (const auto& disk : rig.disks) disk->operations_left.reset();
-    rig.open();
+  cut_short_until_done(rig, 3, change, [&] {
     const uint64_t end = data.size() - (64 * kKiB);
     REQUIRE(
         (rig.read(0, 64 * kKiB) + rig.read(end, 64 * kKiB) == data.substr(0, 64 * kKiB) + data.substr(end)));
@@ -104,7 +88,7 @@ TEST_CASE("an enlargement or a conversion that is cut short at any operation lea
     REQUIRE(rig.admin().status().state == VolumeState::healthy);
     rig.stop();
     change(rig);
-  }
+  });
 }
 
 TEST_CASE("a mirror that has become a pool takes more disks, and survives the loss of an old one") {

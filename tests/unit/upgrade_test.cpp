@@ -1,6 +1,7 @@
 // From format 1 to format 2, and disks whose ends other programs have had their way with.
 #include "storage/volume/upgrade.h"
 
+#include "tests/unit/cut_short.h"
 #include "tests/unit/volume_rig.h"
 
 namespace lull {
@@ -65,27 +66,12 @@ TEST_CASE("an upgrade adds sums in place, and a scrub seals the old data") {
 TEST_CASE("an upgrade that is cut short at any operation leaves a whole volume") {
   VolumeRig rig("mirror", 2);
   make_old_volume(rig);
-  const std::array images = {rig.disks[0]->memory, rig.disks[1]->memory};
-  bool finished = false;
-  for (size_t operations = 0; !finished; operations += 3) {
-    CAPTURE(operations);
-    const auto left = std::make_shared<size_t>(operations);
-    for (size_t disk = 0; disk < 2; ++disk) {
-      rig.disks[disk]->memory = images.at(disk);
-      rig.disks[disk]->operations_left = left;
-    }
-    try {
-      upgrade(rig);
-    } catch (const Refusal&) {
-      REQUIRE(*left == 0);
-    }
-    finished = *left > 0;
-    rig.wait(std::chrono::seconds(1));
-    for (const auto& disk : rig.disks) disk->operations_left.reset();
-    rig.open();
-    REQUIRE(is_whole(rig));
-    rig.stop();
-  }
+  cut_short_until_done(
+      rig, 1, [](VolumeRig& stopped) { upgrade(stopped); },
+      [&] {
+        REQUIRE(is_whole(rig));
+        rig.stop();
+      });
   CHECK(label_of(*rig.disks[1]).version == 2);
 }
 
