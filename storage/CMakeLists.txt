@@ -37,3 +37,11 @@ target_link_libraries(lull_disk PRIVATE PkgConfig::STORAGE_LIBS Threads::Threads
 target_link_libraries(lull_format PRIVATE PkgConfig::STORAGE_LIBS)
 target_link_libraries(lull_redundancy PRIVATE PkgConfig::STORAGE_LIBS)
 add_library(lull_storage ALIAS lull_volume)
+
+# Only some builds of xxHash can choose their instructions at run time.
+include(CheckCXXSymbolExists)
+set(CMAKE_REQUIRED_LIBRARIES PkgConfig::STORAGE_LIBS)
+check_cxx_symbol_exists(XXH3_64bits_withSeed_dispatch xxh_x86dispatch.h LULL_XXH_DISPATCH)
+if(LULL_XXH_DISPATCH)
+  set_source_files_properties(format/codec.cpp PROPERTIES COMPILE_DEFINITIONS LULL_XXH_DISPATCH)
+endif()

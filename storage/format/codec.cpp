@@ -2,6 +2,9 @@
 
 #include <isa-l/crc.h>
 #include <xxhash.h>
+#ifdef LULL_XXH_DISPATCH
+#include <xxh_x86dispatch.h>  // the same hash, with the widest vectors that the CPU has
+#endif
 
 #include <algorithm>
 

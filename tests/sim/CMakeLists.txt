@@ -2,7 +2,7 @@ file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "main[.]cpp$")
 add_library(lull_simulator OBJECT ${sources})
 set_target_properties(lull_simulator PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-target_compile_options(lull_simulator PUBLIC -O1 PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
+target_compile_options(lull_simulator PUBLIC -O1 PRIVATE -ftree-vectorize $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 target_link_libraries(lull_simulator PUBLIC lull_policies)
 
 # Runs the very libraries that the server is linked from.

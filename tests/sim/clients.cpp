@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cstring>
 
 #include "tests/sim/world.h"
 
@@ -22,7 +23,7 @@ Errand errand_for(const World& world, Kind kind, ClientId client, Model::Range r
                   .offset = world.windows.offset_of(range.first),
                   .length = world.windows.bytes_of(range)};
   if (kind == Kind::read || kind == Kind::write) request.data = Buffer::allocate(request.length);
-  if (kind == Kind::read) std::ranges::fill(request.data.bytes(), std::byte{0xbb});
+  if (kind == Kind::read) std::memset(request.data.bytes().data(), 0xbb, request.length);
   return {request, range};
 }
 

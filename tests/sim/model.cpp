@@ -15,16 +15,17 @@ using Sector = std::array<uint64_t, kSectorBytes / 8>;
 constexpr uint64_t kGarbage = UINT64_MAX;
 
 Sector pattern(uint64_t write, uint64_t sector) {
-  Sector words{};
-  for (size_t i = 0; i < words.size() && write != 0; ++i) words[i] = (write << 32) | (sector << 8) | i;
+  if (write == 0) return {};
+  Sector words;
+  for (size_t i = 0; i < words.size(); ++i) words[i] = (write << 32) | (sector << 8) | i;
   return words;
 }
 
 // The write that the bytes came from; zero for zeros.
 uint64_t value_of(const std::byte* bytes, uint64_t sector) {
-  Sector words;
-  std::memcpy(words.data(), bytes, kSectorBytes);
-  return words == pattern(words[0] >> 32, sector) ? words[0] >> 32 : kGarbage;
+  uint64_t first = 0;
+  std::memcpy(&first, bytes, sizeof(first));
+  return std::memcmp(bytes, pattern(first >> 32, sector).data(), kSectorBytes) == 0 ? first >> 32 : kGarbage;
 }
 
 }  // namespace
