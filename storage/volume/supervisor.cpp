@@ -18,6 +18,20 @@ constexpr Duration kGrace = std::chrono::seconds(10);
   refuse_as(Refusal::Kind::unavailable, "the volume has failed, and cannot go on yet: {}", obstacle);
 }
 
+// The failed engine may have dropped a disk in a commit that reached another but never counted. If the next
+// goes on with the first and without the second, that table would later pass for a rival history. Labels that
+// know of the drop overrule it.
+void overrule_unrecorded_drops(const Table& failed, Engine& next) {
+  for (DiskId disk; disk < std::min(failed.disk_count(), next.table.disk_count()); ++disk) {
+    Member& member = next.members[disk];
+    Label label = member.label();
+    if (!member.in_service() || label.drops >= failed.disk(disk).drops) continue;
+    label.drops = failed.disk(disk).drops;
+    next.table.admit_disk(disk, label);
+    member.adopt_label(label);
+  }
+}
+
 }  // namespace
 
 Supervisor::Supervisor(std::unique_ptr<Engine> engine)
@@ -100,6 +114,7 @@ Task<> Supervisor::replace_engine() {
   }
   events.add(Event::Level::info, "reopening", "", "the disks that the volume needs are back");
   co_await stop(old);
+  overrule_unrecorded_drops(old.table, next);
   const Error error = co_await record_start(recovered);
   if (failed(error) && !next.runtime.failed()) {
     next.membership.fail_volume(

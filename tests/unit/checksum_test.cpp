@@ -94,6 +94,24 @@ TEST_CASE("a scrub of one disk leaves the other asleep") {
   CHECK(rig.disks[1]->seen.empty());
 }
 
+TEST_CASE("damage leaves the list as soon as its piece of a long write has ended") {
+  VolumeRig rig("stripe", 2);
+  rig.settings.extent_bytes = kMiB;
+  start_with_data(rig);
+  flip(*rig.disks[0], at_home(rig, 0, 600));
+  REQUIRE(rig.read(0, 1) == kFailure);
+  rig.wait(std::chrono::seconds(1));
+  REQUIRE(damage_of(rig) == Listed{{State::lost, 0, kPageBytes}});
+  REQUIRE(rig.write(kPageBytes, "x") == Error::none);  // so that the next write needs no commit
+  put_to_sleep(rig, "b");
+
+  Request request{.kind = Request::Kind::write, .length = 2 * kMiB, .data = Buffer::zeroed(2 * kMiB)};
+  Task<Error> write = rig.volume->perform(request);
+  rig.wait(std::chrono::seconds(2));
+  CHECK((!write.done() && damage_of(rig).empty()));
+  CHECK(rig.loop.run(std::move(write)) == Error::none);
+}
+
 TEST_CASE("with one copy a decayed block gives an error, and is listed until it is overwritten") {
   VolumeRig rig("stripe", 1);
   start_with_data(rig);

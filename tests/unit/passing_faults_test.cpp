@@ -226,6 +226,28 @@ TEST_CASE("if it was lull's own flush that failed, the next client's flush fails
   CHECK(flush_as(rig, 7) == Error::none);
 }
 
+TEST_CASE("a drop that was written but never flushed does not split the history of a volume that goes on") {
+  VolumeRig rig("mirror", 2);
+  rig.start();
+  REQUIRE(rig.write(0, "kept") == Error::none);
+  REQUIRE(rig.flush() == Error::none);
+  rig.disks[0]->dead = rig.disks[1]->fails_flush = true;
+  REQUIRE(rig.write(8, "any") == Error::io);
+  rig.wait(60s);
+
+  rig.disks[0]->dead = rig.disks[1]->fails_flush = false;
+  REQUIRE(offer(rig, 0) == "");
+  REQUIRE(rig.write(4, "more") == Error::none);
+  SUBCASE("the other disk comes back") { CHECK(offer(rig, 1) == ""); }
+  SUBCASE("the server starts with both") {
+    rig.stop();
+    REQUIRE(rig.refusal() == "");
+  }
+  rig.wait(60s);
+  CHECK(state_of(rig) == VolumeState::healthy);
+  CHECK(rig.read(0, 8) == "keptmore");
+}
+
 TEST_CASE("a volume that has failed does not go on from a disk that is out of date") {
   VolumeRig rig("mirror", 2);
   rig.start();
