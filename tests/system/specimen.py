@@ -53,6 +53,12 @@ def flip_byte(path: Path, offset: int) -> None:
     overwrite(path, offset, bytes([byte ^ 0x10]))
 
 
+def slots_start(path: Path) -> int:
+    """From the label in the first sector."""
+    with path.open("rb") as image:
+        return int.from_bytes(os.pread(image.fileno(), 8, 100), "little")
+
+
 def is_unreadable(client: nbd.NBD, offset: int, length: int = BLOCK) -> bool:
     try:
         client.pread(length, offset)
@@ -121,12 +127,7 @@ class Specimen:
 
     def homes(self, offset: int) -> list[str]:
         """The same without those that have only a record of it."""
-        return [name for name in self.holders(offset) if self.find(name, offset) >= self.slots_start(name)]
-
-    def slots_start(self, disk: str) -> int:
-        """From the label in the first sector."""
-        with self.image(disk).open("rb") as image:
-            return int.from_bytes(os.pread(image.fileno(), 8, 100), "little")
+        return [name for name in self.holders(offset) if self.find(name, offset) >= slots_start(self.image(name))]
 
     def flip(self, disk: str, offset: int, byte: int = 1000) -> None:
         place = self.find(disk, offset)
