@@ -85,12 +85,10 @@ def cut_an_update_short(server):
     def slots():
         return [disk.file.read_bytes()[slots_start(disk.file) :][:SIZE] for disk in disks]
 
-    def cut_if_changed():
+    def halt_if_changed():
         if slots() != before:
-            process.kill()
-            for disk in disks:
-                disk.powered = False
             cut.set()
+            killed.wait()
 
     server.stop()
     disks = []
@@ -100,15 +98,15 @@ def cut_an_update_short(server):
             entry["path"] = disks[-1].uri
             del entry["size"]
     before = slots()
-    cut = threading.Event()
-    process = server.start().process
+    cut, killed = threading.Event(), threading.Event()
     for disk in disks:
-        disk.before_change = cut_if_changed
-    server.api("POST", "/drain", {})
+        disk.before_change = halt_if_changed
+    server.start().api("POST", "/drain", {})
     assert cut.wait(PATIENCE_SECONDS)
     server.kill()
     for disk in disks:
         disk.close()
+    killed.set()
 
 
 def make_fixture(configure, name, archive):
