@@ -67,8 +67,12 @@ size_t edit_distance(std::string_view from, std::string_view to) {
 std::string read_text_file(const std::string& path, uint64_t max_bytes) {
   const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
   if (!file) refuse_input("cannot open it: {}", std::strerror(errno));
-  std::string text(max_bytes + 1, '\0');
-  text.resize(std::fread(text.data(), 1, text.size(), file.get()));
+  std::string text;
+  std::array<char, 16 * kKiB> piece{};
+  for (size_t got = piece.size(); got == piece.size() && text.size() <= max_bytes;) {
+    got = std::fread(piece.data(), 1, piece.size(), file.get());
+    text.append(piece.data(), got);
+  }
   if (std::ferror(file.get()) != 0) refuse_input("cannot read it: {}", std::strerror(errno));
   if (text.size() > max_bytes) {
     refuse_input("it is larger than the limit of {}; is it the right file?", format_bytes(max_bytes));

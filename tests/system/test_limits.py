@@ -66,6 +66,13 @@ def test_clients_cannot_flood_the_log(serve):
     assert 0 < server.log.count("disconnected") <= 120
 
 
+def test_reading_the_state_files_at_a_restart_takes_little_memory(serve):
+    server = serve()
+    first = peak_memory_bytes(server)
+    server.restart()
+    assert peak_memory_bytes(server) < first + 32 * MIB
+
+
 def stalled_client(server, number):
     client = Wire(server.port).go()
     if number % 4 == 0:
