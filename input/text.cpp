@@ -133,7 +133,7 @@ std::optional<double> parse_duration(std::string_view text) {
 
 std::string shell_word(std::string_view text) {
   const auto is_plain = [](unsigned char letter) {
-    return std::isalnum(letter) != 0 || std::string_view("_-+./:@,").find(letter) != std::string_view::npos;
+    return std::isalnum(letter) != 0 || std::string_view("_-+./:@,%=").find(letter) != std::string_view::npos;
   };
   if (!text.empty() && std::ranges::all_of(text, is_plain)) return std::string(text);
   std::string word = "'";

@@ -3,39 +3,20 @@
 #include <fmt/format.h>
 #include <unistd.h>
 
-#include <algorithm>
-#include <cctype>
+#include <array>
 #include <climits>
+
+#include "input/text.h"
+#include "web/http/url.h"
 
 namespace lull {
 namespace {
-
-bool is_one_of(char letter, std::string_view punctuation) {
-  return std::isalnum(static_cast<unsigned char>(letter)) != 0 ||
-         punctuation.find(letter) != std::string_view::npos;
-}
-
-std::string for_shell(const std::string& word) {
-  if (std::ranges::all_of(word, [](char letter) { return is_one_of(letter, "%+,-./:=@_"); })) return word;
-  std::string quoted = "'";
-  for (const char letter : word) quoted += letter == '\'' ? R"('\'')" : std::string(1, letter);
-  return quoted + "'";
-}
 
 // QEMU's options are split at single commas.
 std::string for_qemu(const std::string& value) {
   std::string doubled;
   for (const char letter : value) doubled.append(letter == ',' ? 2 : 1, letter);
   return doubled;
-}
-
-std::string for_uri(const std::string& text) {
-  std::string encoded;
-  for (const char letter : text) {
-    encoded += is_one_of(letter, "-./_") ? std::string(1, letter)
-                                         : fmt::format("%{:02X}", static_cast<uint8_t>(letter));
-  }
-  return encoded;
 }
 
 Address as_clients_see_it(Address address) {
@@ -48,22 +29,23 @@ Address as_clients_see_it(Address address) {
 }
 
 std::string uri_of(const Address& at, const std::string& volume, const char* scheme) {
-  if (at.unix_path.empty()) return fmt::format("{}://{}/{}", scheme, to_string(at), for_uri(volume));
-  return fmt::format("{}+unix:///{}?socket={}", scheme, for_uri(volume), for_uri(at.unix_path));
+  if (at.unix_path.empty()) return fmt::format("{}://{}/{}", scheme, to_string(at), percent_encode(volume));
+  return fmt::format("{}+unix:///{}?socket={}", scheme, percent_encode(volume),
+                     percent_encode(at.unix_path, "/"));
 }
 
 std::string lull_line(const NbdConfig& nbd, const Address& at, const std::string& volume) {
   std::string uri = uri_of(at, volume, nbd.tls ? "nbds" : "nbd");
   if (nbd.tls) uri += fmt::format("{}tls-certificates=CERTIFICATES", at.unix_path.empty() ? '?' : '&');
-  return fmt::format("sudo lull attach {} /dev/nbd0", for_shell(uri));
+  return fmt::format("sudo lull attach {} /dev/nbd0", shell_word(uri));
 }
 
 std::string nbd_client_line(const NbdConfig& nbd, const Address& at, const std::string& volume,
                             bool read_only) {
-  const std::string server = at.unix_path.empty() ? fmt::format("{} {}", for_shell(at.host), at.port)
-                                                  : "-unix " + for_shell(at.unix_path);
+  const std::string server = at.unix_path.empty() ? fmt::format("{} {}", shell_word(at.host), at.port)
+                                                  : "-unix " + shell_word(at.unix_path);
   // With one connection and no time-out, the kernel waits for as long as any disk takes.
-  std::string line = fmt::format("sudo nbd-client {} /dev/nbd0 -name {}", server, for_shell(volume));
+  std::string line = fmt::format("sudo nbd-client {} /dev/nbd0 -name {}", server, shell_word(volume));
   if (read_only) line += " -readonly";
   if (nbd.tls) line += " -enable-tls -cacertfile CA.pem";
   if (nbd.tls && !nbd.tls->client_ca_file.empty()) line += " -certfile CERT.pem -keyfile KEY.pem";
@@ -77,7 +59,7 @@ std::string qemu_line(const NbdConfig& nbd, const Address& at, const std::string
       fmt::format("file={},format=raw,if=virtio,file.reconnect-delay=2400,{}{}", uri,
                   read_only ? "readonly=on" : "discard=unmap", nbd.tls ? ",file.tls-creds=tls" : "");
   const char* credentials = nbd.tls ? " -object tls-creds-x509,id=tls,endpoint=client,dir=CERTIFICATES" : "";
-  return fmt::format("qemu-system-x86_64{} -drive {}", credentials, for_shell(drive));
+  return fmt::format("qemu-system-x86_64{} -drive {}", credentials, shell_word(drive));
 }
 
 }  // namespace

@@ -209,10 +209,13 @@ Task<std::string> DiskFinder::probe(const LocalDisk& local) {
   co_return content.value_or("");
 }
 
+bool names_a_device(const std::string& path) {
+  return path.starts_with("/dev/") && !path.starts_with("/dev/shm/");
+}
+
 bool can_make_file(const std::string& path) {
-  const bool names_a_device = path.starts_with("/dev/") && !path.starts_with("/dev/shm/");
   std::error_code ignored;
-  return !is_nbd_uri(path) && !names_a_device &&
+  return !is_nbd_uri(path) && !names_a_device(path) &&
          std::filesystem::symlink_status(path, ignored).type() == std::filesystem::file_type::not_found;
 }
 

@@ -59,6 +59,7 @@ class DiskFinder {
   std::set<std::string> sleepers_;
 };
 
+bool names_a_device(const std::string& path);  // by its spelling alone
 // Whether nothing is at the path, and it names a file rather than a device or a remote disk.
 bool can_make_file(const std::string& path);
 

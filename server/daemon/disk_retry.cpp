@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "server/care/problems.h"
 #include "server/log.h"
 #include "storage/base/refuse.h"
 
@@ -23,15 +24,11 @@ constexpr Duration kLongestPause = 1h;
 // A disk that has been taken back this often within a day stays out when it fails once more.
 constexpr size_t kReturnsPerDay = 4;
 
-bool is_lost(const DiskStatus& disk) {
-  return disk.state == DiskState::failed || disk.state == DiskState::missing;
-}
-
 // The path where a lost disk was last seen may belong to its replacement now, which must be left in peace.
 bool is_worth_trying(const VolumeStatus& status, const std::string& name, const std::string& path) {
   bool lost = false;
   for (const DiskStatus& disk : status.disks) {
-    if (disk.path == path && !is_lost(disk)) return false;
+    if (disk.path == path && !is_out(disk)) return false;
     lost |= disk.path == path && disk.name == name;
   }
   return lost;
@@ -64,7 +61,7 @@ std::optional<uint64_t> DiskRetry::forgive(const std::string& name) {
   history.returns.clear();
   look_soon();
   const std::optional<uint64_t> job = std::exchange(history.job, std::nullopt);
-  const auto is_back = [&](const DiskStatus& disk) { return disk.name == name && !is_lost(disk); };
+  const auto is_back = [&](const DiskStatus& disk) { return disk.name == name && !is_out(disk); };
   const auto is_the_job = [&](const Job& each) { return each.id == job; };
   const bool stands =
       std::ranges::any_of(admin_.status().disks, is_back) && std::ranges::any_of(admin_.jobs(), is_the_job);
@@ -84,7 +81,7 @@ Task<> DiskRetry::stop() {
 void DiskRetry::look() {
   const VolumeStatus status = admin_.status();
   for (const DiskStatus& disk : status.disks) {
-    if (!is_lost(disk) || !is_worth_trying(status, disk.name, disk.path)) continue;
+    if (!is_out(disk) || !is_worth_trying(status, disk.name, disk.path)) continue;
     History& history = histories_[disk.name];
     if (history.retrying || history.given_up) continue;
     std::erase_if(history.returns, [this](Time at) { return loop_.now() - at > 24h; });

@@ -20,7 +20,7 @@ constexpr Duration kTimeToStart = 90s;  // what systemd allows a whole start by 
 // Unless the config asks for it, nothing waits for a file or a remote disk: one that is not there is seldom
 // on its way.
 bool may_be_late(const Config& config, const std::string& path) {
-  return config.wait_for_disks || (path.starts_with("/dev/") && !path.starts_with("/dev/shm/"));
+  return config.wait_for_disks || names_a_device(path);
 }
 
 // Names the disks to wait for, or is empty.

@@ -153,8 +153,8 @@ std::vector<Route> command_routes() {
   return {
       {"PATCH", "/api/v1/disks/{name}", "Pins a disk's mode or speed until the server stops.", pin_disk,
        "Disk", 200, object("", "", {pin_shape("mode", Mode::replay), pin_shape("speed", Speed::standby)})},
-      {"POST", "/api/v1/disks", "Adds a data disk to a pool, or a log disk to any layout.", add_disk, "Disk",
-       201, joining_shape()},
+      {"POST", "/api/v1/disks", "Adds a data disk to a pool or to parity, or a log disk to any layout.",
+       add_disk, "Disk", 201, joining_shape()},
       {"POST", "/api/v1/disks/{name}/replace",
        "Puts another disk in this one's place, or takes it back if the path is its own or is left out.",
        replace_disk, "Job", 202, joining_shape()},

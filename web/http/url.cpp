@@ -8,12 +8,13 @@
 
 namespace lull {
 
-std::string percent_encode(std::string_view text) {
+std::string percent_encode(std::string_view text, std::string_view kept) {
   std::string encoded;
   for (const char letter : text) {
     const auto byte = static_cast<uint8_t>(letter);
-    const bool plain =
-        std::isalnum(byte) != 0 || std::string_view("-._~").find(letter) != std::string_view::npos;
+    const bool plain = std::isalnum(byte) != 0 ||
+                       std::string_view("-._~").find(letter) != std::string_view::npos ||
+                       kept.find(letter) != std::string_view::npos;
     encoded += plain ? std::string(1, letter) : fmt::format("%{:02X}", byte);
   }
   return encoded;
