@@ -114,6 +114,23 @@ def test_views_show_what_the_api_gives(serve):
     assert "shelf" in run(LULL, "status", "--config", server.config_path).stdout
 
 
+def test_energy_is_shown_from_a_server_that_counts_no_starts(serve):
+    """After the package is upgraded, the server of the first release runs on until it is restarted."""
+    reply = serve().get("/energy")
+    for disk in reply["disks"]:
+        del disk["starts"], disk["unloads"]
+
+    def answer(listener):
+        with listener.accept()[0] as connection:
+            connection.recv(65536)
+            connection.sendall(b"HTTP/1.0 200 OK\r\n\r\n" + json.dumps(reply).encode())
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=answer, args=[listener], daemon=True).start()
+        shown = run(LULL, "energy", "--admin", f"127.0.0.1:{listener.getsockname()[1]}").stdout
+    assert re.search(r"^a .* 0 +- +-$", shown, re.MULTILINE)
+
+
 def test_policies_change(serve):
     server = serve()
     shown = server.control("policies", "power=timeout", "power.idle_seconds=90", "dispatch=fifo").stdout

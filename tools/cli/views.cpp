@@ -233,7 +233,8 @@ std::string energy_view(const Json& use) {
     TextRow row = {text(disk["name"]), watts(disk["watts"]), energy(disk["energy_joules"]),
                    energy(disk["always_on_joules"])};
     for (const Json& seconds : disk["seconds"]) row.push_back(duration(seconds));
-    for (const char* key : {"spin_ups", "starts", "unloads"}) row.push_back(text(disk[key]));
+    // An older server reports only the first.
+    for (const char* key : {"spin_ups", "starts", "unloads"}) row.push_back(text(disk.value(key, Json())));
     rows.push_back(row);
   }
   const double always_on = use["always_on_joules"];
