@@ -215,6 +215,10 @@ class Daemon {
       opened.warnings = judge_joining_disk(status, disk.settings, joining.replaces);
       for (const std::string& warning : opened.warnings) log_warning(warning);
       opened.made = make_missing_file(disk);
+      const std::string& path = disk.settings.path;
+      if (path != joining.current_path && can_make_file(path))
+        refuse_as(Refusal::Kind::not_found, "{} does not exist; to have a file made, give a size (--size)",
+                  path);
     };
     co_await reactor_.run_blocking(prepare);
     opened.found = co_await finder_.open(disk, joining.current_path);

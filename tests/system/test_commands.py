@@ -241,6 +241,7 @@ def test_a_refused_replacement_leaves_no_file(serve, tmp_path):
     assert (
         "too small" in server.control("replace", "a", tmp_path / "new.img", "--size", "16M", status=1).stderr
     )
+    assert "--size" in server.control("add", tmp_path / "new.img", "--role", "log", status=1).stderr
     server.control("replace", "a", tmp_path / "new.img", "--size", "256M")
     assert server.disk("a")["path"] == str(tmp_path / "new.img")
 
