@@ -9,6 +9,7 @@
 #include "server/daemon/fitness.h"
 #include "server/daemon/own_disks.h"
 #include "server/daemon/process.h"
+#include "server/labels.h"
 #include "server/log.h"
 #include "server/reactor.h"
 #include "storage/base/refuse.h"
@@ -43,6 +44,20 @@ Task<> require_blank(const Config& config, const std::vector<FoundDisk>& disks) 
       "{0}nothing was changed. `lull check {1}` shows that volume's state, and `lull serve {1}` serves it. "
       "--force would destroy it, with all its data",
       holdings, printable(config.file));
+}
+
+// Once every disk of the config has been replaced, none of them shows that it is a volume's config.
+void require_not_moved(const Config& config) {
+  const Changes changes = ChangedConfig(config).changes;
+  if (changes.left != changes.listed) return;
+  for (const Changes::Joined& joined : changes.joined) {
+    const std::optional<Label> label = read_labels_at({joined.path}).disks.front().label;
+    if (!label || label->volume_uuid != changes.volume_uuid) continue;
+    refuse_conflict(
+        "this config's volume has moved to other disks, such as {0}; nothing was changed. `lull serve {1}` "
+        "serves it. --force would forget that volume, and make an empty one",
+        joined.path, printable(config.file));
+  }
 }
 
 std::vector<std::string> judge_new_volume(const Config& config) {
@@ -102,6 +117,7 @@ auto change_stopped_volume(const Config& given, Change change) {
 
 uint64_t create(const Config& config, bool force) {
   prepare_process();
+  if (!force) require_not_moved(config);
   std::vector<std::string> made;
   try {
     for (const DiskConfig& disk : config.disks) {

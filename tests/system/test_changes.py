@@ -2,11 +2,12 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
 import pytest
-from harness import LULL, MIB, file_disks, run
+from harness import LULL, MIB, file_disks, reserve_port, run
 from specimen import QUICK
 
 SSD = {"name": "s", "path": "s.img", "size": "64MiB", "model": "ssd", "role": "log"}
@@ -70,6 +71,8 @@ def test_a_volume_restarts_when_no_disk_of_its_config_is_left(serve):
     assert is_kept(server)
 
     server.stop()
+    server.disk_path("b").unlink()
+    assert "has moved to other disks" in server.command("create", status=1).stderr
     server.create("--force").start()
     assert set(facts(server, "path").values()) == {(str(server.disk_path(name)),) for name in "ab"}
 
@@ -123,22 +126,53 @@ def test_inspect_and_init_read_a_volume_from_its_disks(serve, tmp_path):
     assert [disk["name"] for disk in report["volumes"][0]["absent"]] == ["b"]
     assert "unreadable" in run(LULL, "inspect", "absent", cwd=server.folder, status=1).stdout
 
-    written = run(LULL, "init", *given, cwd=server.folder)
-    assert "blank is left out" in written.stderr and "disk b is not among these" in written.stderr
+    written = run(LULL, "init", "s.img", "c.img", "a.img", cwd=server.folder)
+    assert "disk b is not among these" in written.stderr
     config = json.loads(written.stdout)
     assert [(disk["name"], disk.get("role")) for disk in config["disks"]] == [("a", None), ("c", None), ("s", "log")]
     assert (config["volume"]["name"], config["layout"]["policy"]) == ("photos", "pool")
     assert stamps == [(server.folder / name).stat().st_mtime_ns for name in given]
 
-    assert "does not serve" in run(LULL, "init", "a.img", "--layout", "stripe", cwd=server.folder).stderr
-    assert "check the paths" in run(LULL, "init", "a.img", "typo.img", cwd=server.folder, status=1).stderr
-    assert '"stripe"' in run(LULL, "init", "a.img", "--new", cwd=server.folder).stdout
-    other = serve().disk_path("a")
-    assert "several volumes" in run(LULL, "init", "a.img", other, cwd=server.folder, status=1).stderr
-
     (tmp_path / "again.json").write_text(written.stdout)
     (tmp_path / "trace").write_text("0,0,4096,w,0.0\n0,0,4096,r,1.0\n")
     run(LULL, "replay", tmp_path / "again.json", tmp_path / "trace")
+
+
+@pytest.mark.parametrize(
+    "words, layout, roles, doubt",
+    [
+        ("a.img b.img", "mirror", "data data", None),
+        ("a.img", "stripe", "data", None),
+        ("a.img b.img --new", "mirror", "data data", None),
+        ("a.img b.img blank.img", "pool", "data data data", "blank.img is no part of volume vol"),
+        ("a.img typo.img", "mirror", "data data", "paths do not exist"),
+        ("a.img ../server1/a.img", "mirror", "data data", "several volumes"),
+        ("a.img b.img --layout stripe", "stripe", "data data", "flags do not describe"),
+        ("a.img --log b.img", "stripe", "data log", "b.img is not a log disk"),
+        ("s.img", "stripe", "data", "only log disks|none of them has a table"),
+    ],
+)
+def test_a_script_that_runs_init_and_forces_a_create_gets_what_it_names(configure, words, layout, roles, doubt):
+    folder = configure(disks=[*file_disks(2), SSD]).create().folder
+    configure().create()
+    run("truncate", "-s", "256M", folder / "blank.img")
+    said = run(LULL, "init", *words.split(), "-o", "new.json", cwd=folder).stderr
+    assert re.search(doubt, said) and "Next" not in said if doubt else "Next" in said
+    assert "--force would destroy" in run(LULL, "create", folder / "new.json", status=1).stderr
+    run(LULL, "create", folder / "new.json", "--force")
+    status = json.loads(run(LULL, "check", folder / "new.json", "--json").stdout)["status"]
+    assert status["policies"]["layout"]["policy"] == layout
+    assert [disk["role"] for disk in status["disks"]] == roles.split()
+
+
+def test_init_serves_half_a_mirror_and_leaves_out_a_disk_that_cannot_be_read(serve):
+    server = fill(serve())
+    server.stop()
+    with reserve_port() as dead:
+        uri = f"nbd://127.0.0.1:{dead.getsockname()[1]}"
+        written = json.loads(run(LULL, "init", uri, "b.img", cwd=server.folder).stdout)
+    server.config.update({key: written[key] for key in written.keys() - {"nbd", "admin"}})
+    assert server.start().state() == "degraded" and is_kept(server)
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "::ffff:127.0.0.1"])
@@ -182,6 +216,7 @@ def test_init_serves_a_volume_with_two_parities_that_lacks_a_disk(serve):
     server.stop()
     server.disk_path("a").unlink()
     written = json.loads(run(LULL, "init", "d.img", "b.img", "c.img", cwd=server.folder).stdout)
+    assert written["layout"] == {"policy": "parity", "parities": 2}
     server.config.update(disks=written["disks"], layout=written["layout"])
     assert "lull replace a NEW_DISK" in server.start().control("health", status=1).stdout
     server.control("replace", "a", server.folder / "new.img", "--size", "256MiB")

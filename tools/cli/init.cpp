@@ -6,6 +6,7 @@
 #include "input/text.h"
 #include "policies/registry.h"
 #include "server/config/fields.h"
+#include "server/daemon/disk_finder.h"
 #include "server/labels.h"
 #include "storage/base/text.h"
 #include "storage/disk/identity.h"
@@ -31,7 +32,7 @@ Candidate describe(const std::string& given, const std::string& file_size) {
   const std::string path = config::resolve(fs::current_path(), given);
   struct stat file{};
   if (stat(path.c_str(), &file) != 0) {
-    if (errno == ENOENT && !path.starts_with("/dev/"))
+    if (errno == ENOENT && !names_a_device(path))
       return {{{"path", path}, {"size", file_size}}, false, parse_bytes(file_size).value_or(0)};
     refuse_input("{}: {}; check the path", printable(given), strerror(errno));
   }
@@ -44,8 +45,14 @@ Candidate describe(const std::string& given, const std::string& file_size) {
 }
 
 // All that follows the volume and its disks.
-void add_settings(Json& json, const std::string& layout, bool can_sleep) {
+void add_settings(Json& json, const InitCommand& command, const std::string& layout, bool can_sleep) {
   json["layout"]["policy"] = layout;
+  for (const auto& [key, value, its_layout] :
+       {std::tuple("parities", command.parities, "parity"), std::tuple("hosts", command.hosts, "pool")}) {
+    if (value == 0) continue;
+    if (layout != its_layout) refuse_input("--{} needs --layout {}", key, its_layout);
+    json["layout"][key] = value;
+  }
   json["dispatch"]["policy"] = "bid";
   json["power"]["policy"] = can_sleep ? "offload" : "always-on";
   if (can_sleep && layout == "pool") json["power"]["hosts_sleep"] = true;
@@ -81,14 +88,8 @@ Json suggest(const InitCommand& command) {
   }
   // Past two disks, a pool takes any number and mix of sizes, and can grow.
   const char* layout = data_disks == 1 ? "stripe" : data_disks == 2 ? "mirror" : "pool";
-  add_settings(json, command.layout.empty() ? layout : to_lower(command.layout),
+  add_settings(json, command, command.layout.empty() ? layout : to_lower(command.layout),
                has_hard_disk || data_disks < disks.size());
-  for (const auto& [key, value, its_layout] :
-       {std::tuple("parities", command.parities, "parity"), std::tuple("hosts", command.hosts, "pool")}) {
-    if (value == 0) continue;
-    if (json["layout"]["policy"] != its_layout) refuse_input("--{} needs --layout {}", key, its_layout);
-    json["layout"][key] = value;
-  }
   return json;
 }
 
@@ -110,41 +111,48 @@ Labels labels_of(const InitCommand& command) {
   return labels;
 }
 
-void require_one_volume(const InitCommand& command, const Labels& labels) {
-  constexpr const char* kOrNew = "If you no longer need its data, --new writes a config for a new volume";
-  if (labels.tables.empty())
-    refuse_conflict(
-        "these disks have lull labels, but none has a table that this release can read; give all of the "
-        "volume's disks. {}",
-        kOrNew);
-  if (labels.tables.size() > 1)
-    refuse_conflict(
-        "these disks belong to several volumes; `lull inspect` shows which. Give the disks of one");
-  const TableHeader& header = labels.tables.begin()->second.data.header;
+// Why the command is not simply one volume's disks, or nothing if it is. It then asks for a new volume, so
+// that `lull create --force` uses every disk that was named, in the way that was asked for.
+std::string why_new(const InitCommand& command, const Labels& labels) {
+  if (labels.tables.empty()) return "none of them has a table that this release can read";
+  if (labels.tables.size() > 1) return "they belong to several volumes";
   if (labels.disks.size() < command.disks.size() + command.log_disks.size())
-    refuse_conflict("some of these disks hold volume {}, and others do not exist; check the paths. {}",
-                    printable(header.name), kOrNew);
-}
-
-// Another name or another layout asks for a new volume.
-bool is_for_existing_volume(const InitCommand& command, const Labels& labels) {
-  for (const auto& [uuid, table] : labels.tables) {
-    const TableHeader& header = table.data.header;
-    if ((command.name.empty() || command.name == header.name) &&
-        (command.layout.empty() || to_lower(command.layout) == header.layout))
-      continue;
-    fmt::print(stderr,
-               "lull: warning: these disks hold volume {} with layout {}, which this config does not serve. "
-               "To keep its data, run this again without --name and --layout\n",
-               printable(header.name), printable(header.layout));
-    return false;
+    return "some of the paths do not exist";
+  const TableHeader& header = labels.tables.begin()->second.data.header;
+  bool has_data_disk = false;
+  for (size_t i = 0; i < labels.disks.size(); ++i) {
+    const LabelledDisk& disk = labels.disks[i];
+    if (!disk.problem.empty()) continue;
+    const DiskEntry* entry = labels.entry_of(disk);
+    if (entry == nullptr) return fmt::format("{} is no part of volume {}", disk.path, header.name);
+    if (entry->role != Role::data) continue;
+    if (i >= command.disks.size()) return fmt::format("{} is not a log disk", disk.path);
+    has_data_disk = true;
   }
-  return std::ranges::any_of(labels.disks, [](const LabelledDisk& disk) { return disk.label.has_value(); });
+  if (!has_data_disk) return "they are only log disks";
+  const bool flags_fit = (command.name.empty() || command.name == header.name) &&
+                         (command.layout.empty() || to_lower(command.layout) == header.layout) &&
+                         (command.parities == 0 || command.parities == header.parities);
+  return flags_fit ? "" : fmt::format("the flags do not describe volume {}", header.name);
 }
 
-// A disk that is no part of the volume is left out, so that a dead or a blank one among them does no harm.
+// Throws a Refusal if a volume cannot be created with the config's layout on its disks.
+void check_layout(const Config& config) {
+  const size_t data_disks =
+      std::ranges::count(config.disks, Role::data, [](const DiskConfig& disk) { return disk.settings.role; });
+  const LayoutEntry& layout = builtin_policies().layout(config.volume.layout.name, data_disks);
+  layout.make(complete_params("layout", layout.params, config.volume.layout.params))->shape(data_disks);
+}
+
+Config config_of(const Json& json) {
+  const std::string text = to_text(json);
+  if (Json::parse(text) != json)
+    refuse_input("a path or a name is not UTF-8, which a config cannot hold; rename it");
+  return config::parse(text, "lull.json", builtin_policies(), ConfigUse::disks);
+}
+
+// A disk that cannot be read is left out, so that a dead one among them does no harm.
 Json serve_existing(const InitCommand& command, const Labels& labels) {
-  require_one_volume(command, labels);
   const auto& [uuid, table] = *labels.tables.begin();
   Json json;
   json["volume"]["name"] = table.data.header.name;
@@ -160,16 +168,19 @@ Json serve_existing(const InitCommand& command, const Labels& labels) {
       can_sleep |= candidate.hard_disk || entry.role == Role::log;
     }
   }
-  for (const LabelledDisk& disk : labels.disks) {
-    if (labels.entry_of(disk) == nullptr)
-      fmt::print(stderr, "lull: warning: {} is left out, since it has no label of a disk of this volume\n",
-                 printable(disk.path));
-  }
   for (const DiskEntry& entry : labels.absent_from(uuid)) {
     fmt::print(stderr, "lull: warning: the volume's disk {} is not among these; it was last seen at {}\n",
                printable(entry.name), printable(entry.path));
   }
-  add_settings(json, table.data.header.layout, can_sleep);
+  add_settings(json, command, table.data.header.layout, can_sleep);
+  if (table.data.header.parities > 0) json["layout"]["parities"] = table.data.header.parities;
+  // With too few disks for the layout, the labels still give it to `serve`, and `create` takes its default.
+  const Config config = config_of(json);
+  try {
+    check_layout(config);
+  } catch (const Refusal&) {
+    json.erase("layout");
+  }
   return json;
 }
 
@@ -197,22 +208,30 @@ void write_new_file(const std::string& path, const std::string& text) {
 
 void run_init(const InitCommand& command) {
   const Labels labels = command.is_new ? Labels() : labels_of(command);
-  const bool exists = is_for_existing_volume(command, labels);
+  const bool labelled =
+      std::ranges::any_of(labels.disks, [](const LabelledDisk& disk) { return disk.label.has_value(); });
+  const std::string doubt = labelled ? why_new(command, labels) : "";
+  const bool exists = labelled && doubt.empty();
   const Json json = exists ? serve_existing(command, labels) : suggest(command);
-  const std::string text = to_text(json, 2) + "\n";
-  if (Json::parse(text) != json)
-    refuse_input("a path or a name is not UTF-8, which a config cannot hold; rename it");
-  const Config config = config::parse(text, "lull.json", builtin_policies(), ConfigUse::disks);
-  const size_t data_disks =
-      std::ranges::count(config.disks, Role::data, [](const DiskConfig& disk) { return disk.settings.role; });
-  const LayoutEntry& layout = builtin_policies().layout(config.volume.layout.name, data_disks);
   if (!exists) {
-    layout.make(complete_params("layout", layout.params, config.volume.layout.params))->shape(data_disks);
+    const Config config = config_of(json);
+    check_layout(config);
     print_layouts(config);
   }
+  if (!doubt.empty()) {
+    fmt::print(
+        stderr,
+        "lull: warning: these disks have lull labels, but this config is for a new volume, since {}. To "
+        "keep their data, run `lull init` on the disks of one volume, with no flag but --output. `lull "
+        "inspect` shows which they are\n",
+        printable(doubt));
+  }
+  const std::string text = to_text(json, 2) + "\n";
   if (command.output.empty()) return fmt::print("{}", text);
   write_new_file(command.output, text);
-  fmt::print(stderr, "Wrote {0}{1}. Next: lull {2} {0}\n", printable(command.output),
+  const std::string file = printable(command.output);
+  if (!doubt.empty()) return fmt::print(stderr, "Wrote {}.\n", file);
+  fmt::print(stderr, "Wrote {0}{1}. Next: lull {2} {0}\n", file,
              exists ? " for the volume on these disks" : "", exists ? "serve" : "create");
 }
 
