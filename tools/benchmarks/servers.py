@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import ctypes
 import json
+import mmap
 import os
 import shutil
 import socket
@@ -13,7 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,6 +46,15 @@ def status_fields(task: Path) -> list[str]:
         return (task / "stat").read_text().rpartition(")")[2].split()
     except OSError:
         return []
+
+
+def written_ranges(fd: int) -> Iterator[tuple[int, int]]:
+    end = 0
+    with suppress(OSError):  # there is no more data
+        while True:
+            start = os.lseek(fd, end, os.SEEK_DATA)
+            end = os.lseek(fd, start, os.SEEK_HOLE)
+            yield start, end
 
 
 @dataclass
@@ -115,6 +126,20 @@ class Bench:
         with (self.folder / name).open("wb") as file:
             file.truncate(size_bytes)
         return self.folder / name
+
+    def keep_cached(self, *files: Path) -> None:
+        """Locks what has been written to the files in memory, since some machines drop idle pages within seconds."""
+        libc = ctypes.CDLL(None)
+        libc.mmap.restype = ctypes.c_void_p
+        for file in files:
+            with file.open("rb") as opened:
+                for start, end in written_ranges(opened.fileno()):
+                    length, flags = ctypes.c_size_t(end - start), (mmap.PROT_READ, mmap.MAP_SHARED)
+                    at = ctypes.c_void_p(libc.mmap(None, length, *flags, opened.fileno(), ctypes.c_int64(start)))
+                    self.stack.callback(libc.munmap, at, length)
+                    if libc.mlock(at, length) != 0:
+                        print(f"{file.name} may not stay cached; raise `ulimit -l`", file=sys.stderr)
+                        break
 
     def loop_device(self, file: Path) -> str:
         device = call("losetup", "--find", "--show", file).strip()
