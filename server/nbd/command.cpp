@@ -10,12 +10,19 @@ constexpr uint16_t kNoHole = 1 << 1;
 constexpr uint16_t kDontFragment = 1 << 2;
 constexpr uint16_t kOneRun = 1 << 3;
 constexpr uint16_t kFastZero = 1 << 4;
+constexpr uint16_t kHasPayload = 1 << 5;
 
-enum class Chunk : uint16_t { none = 0, data = 1, block_status = 5, error = 0x8001 };
+enum class Chunk : uint16_t {
+  none = 0,
+  data = 1,
+  block_status = 5,
+  extended_block_status = 6,
+  error = 0x8001
+};
 constexpr uint16_t kLastChunk = 1;
 
 constexpr uint32_t kHoleOfZeros = 3;
-constexpr size_t kMaxRuns = 500;  // a page of them; the client asks again for the rest
+constexpr size_t kMaxRuns = 500;  // the client asks again for the rest
 
 template <class... Numbers>
 Message message(Buffer body, Numbers... head) {
@@ -28,14 +35,20 @@ Message message(Buffer body, Numbers... head) {
 
 // Every structured reply is a single chunk.
 template <class... Numbers>
-Message chunk(const Command& command, Chunk type, Buffer body, Numbers... fields) {
-  const auto length = static_cast<uint32_t>((body.size() + ... + sizeof(Numbers)));
-  return message(std::move(body), kChunkMagic, kLastChunk, type, command.cookie, length, fields...);
+Message chunk(const Command& command, Terms terms, Chunk type, Buffer body, Numbers... fields) {
+  const uint64_t length = (body.size() + ... + sizeof(Numbers));
+  if (terms.extended_headers) {
+    return message(std::move(body), kExtendedChunkMagic, kLastChunk, type, command.cookie, command.offset,
+                   length, fields...);
+  }
+  return message(std::move(body), kChunkMagic, kLastChunk, type, command.cookie,
+                 static_cast<uint32_t>(length), fields...);
 }
 
 uint16_t allowed_flags(Type type, Terms terms) {
   switch (type) {
     case Type::read: return terms.structured_replies ? kFua | kDontFragment : kFua;
+    case Type::write: return terms.extended_headers ? kFua | kHasPayload : kFua;
     case Type::write_zeroes: return kFua | kNoHole | kFastZero;
     case Type::block_status: return kFua | kOneRun;
     default: return kFua;
@@ -74,12 +87,19 @@ Message raw_message(std::string_view bytes) {
 
 std::optional<Command> parse_command(std::string_view header) {
   Fields fields(header);
-  if (fields.number<uint32_t>() != kRequestMagic) return std::nullopt;
+  const bool extended = header.size() == kExtendedHeaderBytes;
+  if (fields.number<uint32_t>() != (extended ? kExtendedRequestMagic : kRequestMagic)) return std::nullopt;
   return Command{.flags = fields.number<uint16_t>(),
                  .type = fields.number<Type>(),
                  .cookie = fields.number<uint64_t>(),
                  .offset = fields.number<uint64_t>(),
-                 .length = fields.number<uint32_t>()};
+                 .length = extended ? fields.number<uint64_t>() : fields.number<uint32_t>()};
+}
+
+// The protocol wants the flag on a write too, but QEMU 10.0 leaves it out.
+uint64_t payload_bytes(const Command& command, Terms terms) {
+  const bool flagged = terms.extended_headers && (command.flags & kHasPayload) != 0;
+  return flagged || command.type == Type::write ? command.length : 0;
 }
 
 std::optional<Failure> check_command(const Command& command, Terms terms, const Export& served) {
@@ -125,25 +145,30 @@ Request to_request(const Command& command, ClientId client, Buffer data) {
 
 Message outcome_reply(const Command& command, Terms terms, Error error, Buffer data) {
   if (failed(error)) return failure_reply(command, terms, {errno_of(error, command), describe(error)});
-  if (command.type != Type::read) return message({}, kSimpleReplyMagic, uint32_t{0}, command.cookie);
-  if (!terms.structured_replies)
+  const bool is_read = command.type == Type::read;
+  if (!is_read) data = {};
+  if (!(is_read ? terms.structured_replies : terms.extended_headers))
     return message(std::move(data), kSimpleReplyMagic, uint32_t{0}, command.cookie);
-  if (command.length == 0) return chunk(command, Chunk::none, {});
-  return chunk(command, Chunk::data, std::move(data), command.offset);
+  if (data.size() == 0) return chunk(command, terms, Chunk::none, {});
+  return chunk(command, terms, Chunk::data, std::move(data), command.offset);
 }
 
-Message block_status_reply(const Command& command, const Export& served) {
+Message block_status_reply(const Command& command, Terms terms, const Export& served) {
   const size_t max_runs = (command.flags & kOneRun) != 0 ? 1 : kMaxRuns;
-  std::string runs;
-  for (const Allocation& run : served.allocation({command.offset}, command.length, max_runs)) {
-    runs += pack(static_cast<uint32_t>(run.length), run.hole ? kHoleOfZeros : 0);
+  const std::vector<Allocation> runs = served.allocation({command.offset}, command.length, max_runs);
+  std::string bytes = terms.extended_headers ? pack(static_cast<uint32_t>(runs.size())) : "";
+  for (const Allocation& run : runs) {
+    const uint32_t status = run.hole ? kHoleOfZeros : 0;
+    bytes += terms.extended_headers ? pack(run.length, uint64_t{status})
+                                    : pack(static_cast<uint32_t>(run.length), status);
   }
-  return chunk(command, Chunk::block_status, raw_message(runs).body, kAllocationContextId);
+  const Chunk type = terms.extended_headers ? Chunk::extended_block_status : Chunk::block_status;
+  return chunk(command, terms, type, raw_message(bytes).body, kAllocationContextId);
 }
 
 Message failure_reply(const Command& command, Terms terms, Failure failure) {
   if (!terms.structured_replies) return message({}, kSimpleReplyMagic, failure.code, command.cookie);
-  return chunk(command, Chunk::error, raw_message(failure.message).body, failure.code,
+  return chunk(command, terms, Chunk::error, raw_message(failure.message).body, failure.code,
                static_cast<uint16_t>(failure.message.size()));
 }
 

@@ -16,7 +16,7 @@ struct Command {
   Type type = Type::read;
   uint64_t cookie = 0;
   uint64_t offset = 0;
-  uint32_t length = 0;
+  uint64_t length = 0;
 
   bool moves_data() const { return type == Type::read || type == Type::write; }
 };
@@ -37,21 +37,22 @@ struct Failure {
 
 // Bytes for the client. A reply without text of its own costs no allocation.
 struct Message {
-  std::array<char, 28> head{};
+  std::array<char, kExtendedHeaderBytes + sizeof(uint64_t)> head{};
   uint32_t head_bytes = 0;
   Buffer body;
 };
 
 Message raw_message(std::string_view bytes);
 
-// No value if the header lacks the magic number: the stream has lost its place.
+// Of a header of either size. No value if it lacks that size's magic number: the stream has lost its place.
 std::optional<Command> parse_command(std::string_view header);
+uint64_t payload_bytes(const Command& command, Terms terms);  // between its header and the next
 std::optional<Failure> check_command(const Command& command, Terms terms, const Export& served);
 
 // These take a command that has passed the check.
 Request to_request(const Command& command, ClientId client, Buffer data);
 Message outcome_reply(const Command& command, Terms terms, Error error, Buffer data);
-Message block_status_reply(const Command& command, const Export& served);
+Message block_status_reply(const Command& command, Terms terms, const Export& served);
 
 Message failure_reply(const Command& command, Terms terms, Failure failure);
 

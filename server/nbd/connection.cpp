@@ -10,6 +10,9 @@ using namespace std::chrono_literals;
 // Enough for a good batch, and little enough that it is still in the CPU's cache when it is sent.
 constexpr uint64_t kTurnBytes = 256 * kKiB;
 
+// The volume works on all of a request at once, so it gets none longer than a compact header can ask for.
+constexpr uint64_t kStepBytes = 4 * kGiB;
+
 // No client gives up on a connection faster than this.
 constexpr Duration kClientPatience = 1s;
 
@@ -95,16 +98,21 @@ Task<Answer::Then> Connection::answer_option(Negotiation& negotiation) {
 }
 
 Task<> Connection::transmit() {
+  const size_t header_bytes = terms_.request_header_bytes();
   while (link_.is_receiving()) {
-    if (inbox_.size() < kRequestHeaderBytes) {
+    if (inbox_.size() < header_bytes) {
       idle_since_ = loop_.now();
-      const bool arrived = co_await inbox_.fill(kRequestHeaderBytes);
+      const bool arrived = co_await inbox_.fill(header_bytes);
       if (!arrived) break;
       idle_since_ = kNever;
     }
-    const std::optional<Command> command = parse_command(inbox_.take(kRequestHeaderBytes));
+    const std::optional<Command> command = parse_command(inbox_.take(header_bytes));
     if (!command) link_.stop_receiving("a request lacks its magic number");
     if (!command || command->type == Command::Type::disconnect) break;
+    if (terms_.extended_headers && payload_bytes(*command, terms_) > kMaxPayloadBytes) {
+      link_.stop_receiving("it announced a payload of over 64 MiB");
+      break;
+    }
 
     const std::optional<Failure> failure = check_command(*command, terms_, service_.served);
     const size_t data_bytes = !failure && command->moves_data() ? command->length : 0;
@@ -161,25 +169,48 @@ bool Connection::was_abandoned(Time held_since) {
 
 // Clients expect no reply before they have sent the payload, but one past the limit is not waited for.
 Task<> Connection::refuse(Command command, Failure failure, uint64_t charge) {
-  const uint32_t payload_bytes = command.type == Command::Type::write ? command.length : 0;
-  if (payload_bytes <= kMaxPayloadBytes) co_await inbox_.skip(payload_bytes);
+  const uint64_t bytes = payload_bytes(command, terms_);
+  if (bytes <= kMaxPayloadBytes) co_await inbox_.skip(bytes);
   outbox_.push(failure_reply(command, terms_, failure), charge);
-  if (payload_bytes > kMaxPayloadBytes) co_await inbox_.skip(payload_bytes);
+  if (bytes > kMaxPayloadBytes) co_await inbox_.skip(bytes);
 }
 
 Task<> Connection::execute(Command command, Buffer data, uint64_t charge) {
   if (command.type == Command::Type::block_status) {
-    outbox_.push(block_status_reply(command, service_.served), charge);
+    outbox_.push(block_status_reply(command, terms_, service_.served), charge);
     co_return;
   }
   Request request = to_request(command, id_, std::move(data));
-  Error error = Error::none;
-  if (request.length > 0 || request.kind == Request::Kind::flush) {
-    ++executing_;
+  std::optional<Error> error = Error::none;
+  ++executing_;
+  if (request.length > kStepBytes) {
+    error = co_await perform_in_steps(request);
+  } else if (request.length > 0 || request.kind == Request::Kind::flush) {
     error = co_await service_.served.perform(request);
-    --executing_;
   }
-  outbox_.push(outcome_reply(command, terms_, error, std::move(request.data)), charge);
+  --executing_;
+  if (error) {
+    outbox_.push(outcome_reply(command, terms_, *error, std::move(request.data)), charge);
+  } else {
+    account_.give_back(charge);
+    link_.changed().notify();
+  }
+}
+
+// Gives no value if it was dropped part of the way, since the client has gone or the server is stopping.
+Task<std::optional<Error>> Connection::perform_in_steps(Request whole) {
+  const Time since = loop_.now();
+  const uint64_t end = whole.offset.bytes + whole.length;
+  for (Request step = whole;; step.offset = step.offset + step.length) {
+    step.length = std::min(end, round_up(step.offset.bytes + 1, kStepBytes)) - step.offset.bytes;
+    const bool is_last = step.offset.bytes + step.length == end;
+    step.fua = whole.fua && is_last;  // its flush covers the earlier steps
+    const Error error = co_await service_.served.perform(step);
+    if (failed(error) || is_last) co_return error;
+    co_await link_.writable();  // other connections have their turn
+    if (!link_.is_open() || was_abandoned(since) || stopped_at_ <= loop_.now() - kStopReceivingWithin)
+      co_return std::nullopt;
+  }
 }
 
 // No request is answered with ESHUTDOWN: a client that reconnects would take that for an error, whereas

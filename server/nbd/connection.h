@@ -36,6 +36,7 @@ class Connection {
   bool was_abandoned(Time held_since);
   Task<> refuse(Command command, Failure failure, uint64_t charge);
   Task<> execute(Command command, Buffer data, uint64_t charge);
+  Task<std::optional<Error>> perform_in_steps(Request whole);
   void on_timer();
 
   const Service& service_;

@@ -26,6 +26,7 @@ enum class Negotiation::Reply : uint32_t {
   tls_required = 0x80000005,
   unknown_export = 0x80000006,
   too_big = 0x80000009,
+  extended_headers_required = 0x8000000a,
 };
 
 std::string Negotiation::greeting() { return pack(kGreetingMagic, kOptionMagic, kHandshakeFlags); }
@@ -37,8 +38,8 @@ bool Negotiation::accept_client_flags(uint32_t flags) {
 
 Answer Negotiation::answer(Option option, std::string_view data) {
   if (std::optional<Answer> refused = turn_away(option)) return *refused;
-  if (!data.empty() &&
-      (option == Option::list || option == Option::starttls || option == Option::structured_reply)) {
+  if (!data.empty() && (option == Option::list || option == Option::starttls ||
+                        option == Option::structured_reply || option == Option::extended_headers)) {
     return error(option, Reply::invalid, "this option takes no data");
   }
   switch (option) {
@@ -51,7 +52,8 @@ Answer Negotiation::answer(Option option, std::string_view data) {
     case Option::starttls: return start_tls();
     case Option::info:
     case Option::go: return describe(option, data);
-    case Option::structured_reply: terms_.structured_replies = true; return {reply(option, Reply::ack)};
+    case Option::structured_reply:
+    case Option::extended_headers: return choose_headers(option);
     case Option::list_meta_context:
     case Option::set_meta_context: return meta_contexts(option, data);
   }
@@ -74,6 +76,9 @@ std::optional<Answer> Negotiation::turn_away(Option option) {
 }
 
 Answer Negotiation::export_name(std::string_view name) {
+  if (terms_.extended_headers) {
+    return error(Option::export_name, Reply::invalid, "extended headers need GO, not EXPORT_NAME");
+  }
   if (!is_served(name)) return unknown_export(Option::export_name, name);
   return {size_and_flags() + std::string(pad_with_zeroes_ ? kPaddingBytes : 0, '\0'), Answer::Then::transmit};
 }
@@ -86,6 +91,15 @@ Answer Negotiation::start_tls() {
   terms_ = {};  // anyone could have asked for them
   problem_.clear();
   return {reply(Option::starttls, Reply::ack), Answer::Then::start_tls};
+}
+
+Answer Negotiation::choose_headers(Option option) {
+  if (terms_.extended_headers && option == Option::structured_reply) {
+    return error(option, Reply::extended_headers_required, "extended headers have already been agreed on");
+  }
+  terms_.structured_replies = true;
+  terms_.extended_headers = option == Option::extended_headers;
+  return {reply(option, Reply::ack)};
 }
 
 Answer Negotiation::describe(Option option, std::string_view data) {
@@ -118,7 +132,7 @@ Answer Negotiation::meta_contexts(Option option, std::string_view data) {
   const bool listing = option == Option::list_meta_context;
   if (!listing) terms_.allocation_context = false;  // even if the option fails
   if (!listing && !terms_.structured_replies) {
-    return error(option, Reply::invalid, "ask for structured replies first");
+    return error(option, Reply::invalid, "ask for structured replies or extended headers first");
   }
   Fields fields(data);
   const std::string_view name = fields.counted_bytes();

@@ -18,6 +18,7 @@ enum class Option : uint32_t {
   structured_reply = 8,
   list_meta_context = 9,
   set_meta_context = 10,
+  extended_headers = 11,
 };
 
 struct Answer {
@@ -47,6 +48,7 @@ class Negotiation {
   std::optional<Answer> turn_away(Option option);
   Answer export_name(std::string_view name);
   Answer start_tls();
+  Answer choose_headers(Option option);
   Answer describe(Option option, std::string_view data);
   Answer meta_contexts(Option option, std::string_view data);
   Answer unknown_export(Option option, std::string_view name);

@@ -15,6 +15,8 @@ constexpr uint64_t kOptionReplyMagic = 0x3e889045565a9;
 constexpr uint32_t kRequestMagic = 0x25609513;
 constexpr uint32_t kSimpleReplyMagic = 0x67446698;
 constexpr uint32_t kChunkMagic = 0x668e33ef;
+constexpr uint32_t kExtendedRequestMagic = 0x21e41c71;
+constexpr uint32_t kExtendedChunkMagic = 0x6e8a278c;
 
 // The flags of an export.
 constexpr uint16_t kHasFlags = 1 << 0;
@@ -31,6 +33,7 @@ constexpr uint16_t kSendFastZero = 1 << 11;
 constexpr size_t kClientFlagsBytes = 4;
 constexpr size_t kOptionHeaderBytes = 16;
 constexpr size_t kRequestHeaderBytes = 28;
+constexpr size_t kExtendedHeaderBytes = 32;
 
 constexpr size_t kMaxOptionBytes = 64 * kKiB;
 constexpr uint32_t kMaxPayloadBytes = 64 * kMiB;
@@ -39,7 +42,12 @@ constexpr uint32_t kAllocationContextId = 1;
 // What a client and the server have agreed on.
 struct Terms {
   bool structured_replies = false;
+  bool extended_headers = false;  // only with structured replies, whose chunks then have these headers too
   bool allocation_context = false;
+
+  size_t request_header_bytes() const {
+    return extended_headers ? kExtendedHeaderBytes : kRequestHeaderBytes;
+  }
 };
 
 template <class Number>

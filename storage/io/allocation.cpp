@@ -3,6 +3,11 @@
 #include "storage/table/content.h"
 
 namespace lull {
+namespace {
+
+constexpr size_t kMostPieces = 65536;  // a few milliseconds, during which nothing else is served
+
+}  // namespace
 
 std::vector<Allocation> find_allocation(const Table& table, const LogIndex& index,
                                         const Redundancy& redundancy, VolumeOffset offset, uint64_t length,
@@ -14,7 +19,8 @@ std::vector<Allocation> find_allocation(const Table& table, const LogIndex& inde
     if (runs.empty() || runs.back().hole != hole) runs.push_back({.hole = hole});
     runs.back().length += bytes;
   };
-  for (uint64_t done = 0; done < length && runs.size() <= max_runs;) {
+  uint64_t done = 0;
+  for (size_t pieces = 0; done < length && runs.size() <= max_runs && pieces < kMostPieces; ++pieces) {
     const Piece piece = geometry.piece_at(offset + done, length - done);
     uint64_t granules = 0;
     if (table.placed(piece.extent)) {

@@ -11,8 +11,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr uint64_t kExportBytes = 3 * kMiB;
-
 // Every descriptor is ready a moment after it is wanted.
 class VirtualHost final : public Host {
  public:
@@ -89,13 +87,13 @@ class Script final : public Transport {
 
 class StrictExport final : public Export {
  public:
-  StrictExport(Loop& loop, Random& random, bool read_only)
-      : loop_(loop), random_(random), read_only_(read_only) {}
+  StrictExport(Loop& loop, Random& random, bool read_only, uint64_t size_bytes)
+      : loop_(loop), random_(random), read_only_(read_only), size_bytes_(size_bytes) {}
   ~StrictExport() override { ensure(!attached_, "a client that attached detaches"); }
 
   const std::string& name() const override { return name_; }
   std::string description() const override { return "a strict export"; }
-  uint64_t size_bytes() const override { return kExportBytes; }
+  uint64_t size_bytes() const override { return size_bytes_; }
   bool read_only() const override { return read_only_; }
   void attach(ClientId, const std::string&) override { attached_ = true; }
   void detach(ClientId) override { attached_ = false; }
@@ -104,6 +102,7 @@ class StrictExport final : public Export {
     using Kind = Request::Kind;
     require_inside(request.offset, request.length);
     ensure(!read_only_ || (request.kind != Kind::write && request.kind != Kind::zero), "read-only holds");
+    ensure(request.length <= 4 * kGiB, "a long request comes in steps");
     const bool has_data = request.kind == Kind::read || request.kind == Kind::write;
     ensure(request.data.size() == (has_data ? request.length : 0), "a request's buffer has its length");
     if (random_.chance(0.5)) co_await loop_.sleep(1ms * random_.below(2000));
@@ -117,14 +116,15 @@ class StrictExport final : public Export {
   }
 
  private:
-  static void require_inside(VolumeOffset offset, uint64_t length) {
-    ensure(offset.bytes <= kExportBytes && length <= kExportBytes - offset.bytes,
+  void require_inside(VolumeOffset offset, uint64_t length) const {
+    ensure(offset.bytes <= size_bytes_ && length <= size_bytes_ - offset.bytes,
            "a request is inside the export");
   }
 
   Loop& loop_;
   Random& random_;
   bool read_only_;
+  uint64_t size_bytes_;
   bool attached_ = false;
   std::string name_ = "vol";
 };
@@ -133,34 +133,43 @@ std::string option(Option type, const std::string& data) {
   return pack(kOptionMagic, type, static_cast<uint32_t>(data.size())) + data;
 }
 
-std::string structured_handshake() {
+std::string structured_handshake(Option headers) {
   const std::string context = pack(uint32_t{0}, uint32_t{1}, uint32_t{15}) + "base:allocation";
-  return pack(uint32_t{3}) + option(Option::structured_reply, "") +
-         option(Option::set_meta_context, context) + option(Option::go, pack(uint32_t{0}, uint16_t{0}));
+  return pack(uint32_t{3}) + option(headers, "") + option(Option::set_meta_context, context) +
+         option(Option::go, pack(uint32_t{0}, uint16_t{0}));
 }
 
 // After that handshake, every message says its own length. The last may be cut short.
-void check_framing(std::string_view output) {
+void check_framing(std::string_view output, bool extended) {
   Fields fields(output);
   fields.bytes(Negotiation::greeting().size());
   for (;;) {
     const auto magic = fields.number<uint32_t>();
     if (fields.overrun()) return;
-    ensure(magic == kOptionReplyMagic >> 32 || magic == kChunkMagic || magic == kSimpleReplyMagic,
-           "a reply starts where the last one ended");
+    const bool is_reply =
+        extended ? magic == kExtendedChunkMagic : magic == kChunkMagic || magic == kSimpleReplyMagic;
+    ensure(is_reply || magic == kOptionReplyMagic >> 32, "a reply starts where the last one ended");
     fields.bytes(12);
-    if (magic != kSimpleReplyMagic) fields.counted_bytes();
+    if (magic == kExtendedChunkMagic) {
+      fields.bytes(8);
+      fields.bytes(fields.number<uint64_t>());
+    } else if (magic != kSimpleReplyMagic) {
+      fields.counted_bytes();
+    }
   }
 }
 
 void play(uint8_t choices, uint8_t seed, std::string_view rest) {
   const bool skip_handshake = (choices & 1) != 0;
+  const bool extended = (choices & 32) != 0;
+  const Option headers = extended ? Option::extended_headers : Option::structured_reply;
   const std::string input =
-      (skip_handshake ? structured_handshake() : pack(uint32_t{3} ^ (choices >> 6))).append(rest);
+      (skip_handshake ? structured_handshake(headers) : pack(uint32_t{3} ^ (choices >> 6))).append(rest);
   std::string output;
   Random random(seed);
   VirtualHost host;
-  StrictExport served(host.loop(), random, (choices & 2) != 0);
+  const uint64_t size_bytes = skip_handshake && (choices & 4) != 0 ? 100 * kGiB : 3 * kMiB;
+  StrictExport served(host.loop(), random, (choices & 2) != 0, size_bytes);
   Budget budget(host.loop(), 2 * kMiB);
   const Service service{.host = host,
                         .served = served,
@@ -172,7 +181,7 @@ void play(uint8_t choices, uint8_t seed, std::string_view rest) {
   Timer stop(host.loop(), [&connection] { connection.stop(); });
   if ((choices & 16) != 0) stop.set(1ms * random.below(100));
   host.loop().run(connection.run((choices & 33) == 32 ? "no room" : ""));
-  if (skip_handshake) check_framing(output);
+  if (skip_handshake) check_framing(output, extended);
 }
 
 }  // namespace

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.asan
 
 VOLUME = {"name": "vol", "size": "128MiB"}
 SIZE = 128 * MIB
+GIB, TIB = 1 << 30, 1 << 40
 
 
 @pytest.fixture
@@ -63,10 +64,11 @@ def test_the_description_names_the_volume_and_says_how_it_was_found(serve):
 def test_a_bad_option_gets_its_error_and_the_handshake_goes_on(server):
     client = Wire(server.port)
     for option, data, verdict in [
-        (11, b"", w.UNSUP),
+        (12, b"", w.UNSUP),
         (0xFFFFFFFF, b"x" * 5000, w.UNSUP),
         (w.LIST, b"x", w.INVALID),
         (w.STRUCTURED_REPLY, b"x", w.INVALID),
+        (w.EXTENDED_HEADERS, b"x", w.INVALID),
         (w.STARTTLS, b"", w.POLICY),
         (w.GO, b"", w.INVALID),
         (w.GO, b"\xff\xff\xff\xffvol\0\0", w.INVALID),
@@ -90,9 +92,17 @@ def test_only_the_last_choice_of_contexts_counts(server):
     assert client.go().ask(w.BLOCK_STATUS, 0, 4096).error == w.EINVAL
 
 
-@pytest.mark.parametrize("structured", [False, True])
-def test_a_bad_request_gets_its_error_and_changes_nothing(server, structured):
-    client = Wire(server.port).go(structured)
+@pytest.mark.parametrize("structured, extended", [(False, False), (True, False), (True, True)])
+def test_a_bad_request_gets_its_error_and_changes_nothing(server, structured, extended):
+    client = Wire(server.port).go(structured, extended)
+    only_extended = [
+        (w.READ, 0, 2**32 + 512, 0, w.EINVAL),
+        (w.TRIM, 512, 2**64 - 512, 0, w.EINVAL),
+        (w.WRITE_ZEROES, 0, 2**32 + 512, 0, w.ENOSPC),
+        (w.BLOCK_STATUS, 0, 12, w.PAYLOAD_LEN, w.EINVAL),
+        (99, 0, 300 * KIB, w.PAYLOAD_LEN, w.EINVAL),
+    ]
+    only_compact = [(w.WRITE, 0, 64 * MIB + 1, 0, w.EINVAL), (w.WRITE, 0, 512, w.PAYLOAD_LEN, w.EINVAL)]
     for kind, offset, length, flags, error in [
         (w.READ, SIZE - 1, 2, 0, w.EINVAL),
         (w.READ, 2**64 - 1, 2, 0, w.EINVAL),
@@ -100,14 +110,15 @@ def test_a_bad_request_gets_its_error_and_changes_nothing(server, structured):
         (w.READ, 0, 1, w.NO_HOLE, w.EINVAL),
         (w.WRITE, SIZE - 1, 300 * KIB, 0, w.ENOSPC),
         (w.WRITE, 0, 512, 1 << 15, w.EINVAL),
-        (w.WRITE, 0, 64 * MIB + 1, 0, w.EINVAL),
         (w.WRITE_ZEROES, SIZE, 1, 0, w.ENOSPC),
         (w.TRIM, 0, SIZE + 1, 0, w.EINVAL),
         (w.CACHE, SIZE, 1, 0, w.EINVAL),
         (w.BLOCK_STATUS, SIZE, 1, 0, w.EINVAL),
         (w.BLOCK_STATUS, 0, 0, 0, w.EINVAL),
         (w.FLUSH, 512, 0, 0, w.EINVAL),
+        (w.READ, 0, 512, w.PAYLOAD_LEN, w.EINVAL),
         (99, 0, 512, 0, w.EINVAL),
+        *(only_extended if extended else only_compact),
     ]:
         reply = client.ask(kind, offset, length, flags)
         assert (reply.error, reply.chunk_type) == (error, 0x8001 if structured else None), (
@@ -119,8 +130,9 @@ def test_a_bad_request_gets_its_error_and_changes_nothing(server, structured):
         assert client.ask(w.READ, offset, 512).data[-512:] == bytes(512)
 
 
-def test_empty_requests_and_fua_on_any_command_succeed(server):
-    client = Wire(server.port).go(structured=True)
+@pytest.mark.parametrize("extended", [False, True])
+def test_empty_requests_and_fua_on_any_command_succeed(server, extended):
+    client = Wire(server.port).go(structured=True, extended=extended)
     for kind in (w.READ, w.WRITE, w.FLUSH, w.TRIM, w.CACHE, w.WRITE_ZEROES):
         assert client.ask(kind, 0, 0, w.FUA).error == 0
     for kind in (w.READ, w.WRITE, w.TRIM, w.CACHE, w.WRITE_ZEROES, w.BLOCK_STATUS):
@@ -133,6 +145,79 @@ def test_block_status_with_req_one_gives_one_run_within_the_request(server):
     assert struct.unpack(">III", client.ask(w.BLOCK_STATUS, 7, 100, w.REQ_ONE).data)[1:] == (100, 3)
     assert struct.unpack(">III", client.ask(w.BLOCK_STATUS, 0, SIZE, w.REQ_ONE).data)[1:] == (64 * MIB, 3)
     assert struct.unpack(">III", client.ask(w.BLOCK_STATUS, 64 * MIB, 512, w.REQ_ONE).data)[1:] == (512, 0)
+
+
+def test_extended_headers_take_the_place_of_structured_replies(server):
+    client = Wire(server.port)
+    for option, verdict in [
+        (w.STRUCTURED_REPLY, w.ACK),
+        (w.EXTENDED_HEADERS, w.ACK),
+        (w.STRUCTURED_REPLY, w.EXT_HEADER_REQD),
+    ]:
+        assert client.verdict(option) == verdict
+    client.go()
+    client.extended = True
+    assert client.ask(w.WRITE, 5, 3) == w.Reply(7, 0, b"", chunk_type=0, offset=5)
+    assert client.ask(w.READ, 4, 3, w.DF) == w.Reply(7, 0, struct.pack(">Q", 4) + b"\0ww", chunk_type=1, offset=4)
+
+    old = Wire(server.port)
+    assert old.verdict(w.EXTENDED_HEADERS) == w.ACK
+    old.send_option(w.EXPORT_NAME, b"vol")
+    assert old.rest() == b""
+
+
+def test_a_payload_is_never_taken_for_requests(server):
+    bystander = Wire(server.port).go(extended=True)
+    assert bystander.ask(w.WRITE, 0, 512).error == 0
+    payload = w.extended_request(w.WRITE_ZEROES, 0, 512)
+    for header in [
+        w.extended_request(w.WRITE, MIB, 64 * MIB + 1, w.PAYLOAD_LEN),
+        w.extended_request(w.TRIM, MIB, 2**32, w.PAYLOAD_LEN),
+        w.request(w.WRITE, MIB, len(payload)),
+    ]:
+        client = Wire(server.port).go(extended=True)
+        client.send(header + payload)
+        assert client.rest() == b""
+    bystander.send(w.extended_request(w.WRITE, MIB, len(payload)) + payload)  # without the flag, as from QEMU
+    assert bystander.reply().error == 0
+    assert bystander.ask(w.READ, MIB, len(payload)).data[8:] == payload
+    assert bystander.ask(w.READ, 0, 512).data[8:] == b"w" * 512
+
+
+def runs_of(reply):
+    context, count = struct.unpack(">II", reply.data[:8])
+    assert (reply.chunk_type, context, len(reply.data)) == (6, 1, 8 + 16 * count)
+    return list(struct.iter_unpack(">QQ", reply.data[8:]))
+
+
+@pytest.mark.parametrize("kind", [w.TRIM, w.WRITE_ZEROES])
+def test_an_extended_request_may_be_longer_than_4_gib(serve, kind):
+    client = Wire(serve(volume={"size": 20 * GIB}, disks=file_disks(1, 21 * GIB)).port).go(extended=True)
+    assert runs_of(client.ask(w.BLOCK_STATUS, 1, 20 * GIB - 1)) == [(20 * GIB - 1, 3)]
+    start, end = GIB + 1, 18 * GIB + 3
+    edges = [start, 4 * GIB, 8 * GIB, 16 * GIB, end]
+    for edge in edges:
+        assert client.ask(w.WRITE, edge - 1, 2).error == 0
+    assert runs_of(client.ask(w.BLOCK_STATUS, 9 * GIB, 6 * GIB, w.REQ_ONE)) == [(6 * GIB, 3)]
+    assert client.ask(w.CACHE, 0, 20 * GIB).error == 0
+    assert client.ask(kind, start, end - start, w.FUA).error == 0
+    assert [client.ask(w.READ, edge - 1, 2).data[8:] for edge in edges] == [b"w\0", *[b"\0\0"] * 3, b"\0w"]
+
+
+def test_a_long_request_does_a_bounded_amount_at_once_and_ends_with_its_client(serve):
+    server = serve(volume={"size": TIB}, layout="stripe", disks=file_disks(2, TIB))
+    other = Wire(server.port).go(extended=True)
+    [(length, _)] = runs_of(other.ask(w.BLOCK_STATUS, 0, TIB))
+    assert 4 * GIB < length < TIB
+
+    # The zeroing pauses between two steps, since the reply to the read is not taken.
+    abandoned = Wire(server.port).go(extended=True)
+    abandoned.send(w.extended_request(w.WRITE_ZEROES, 0, TIB) + w.extended_request(w.READ, 0, 64 * MIB))
+    abandoned.socket.shutdown(socket.SHUT_WR)
+    time.sleep(1.5)
+    assert other.ask(w.WRITE, TIB - 8, 8).error == 0
+    assert len(abandoned.rest()) == 40 + 64 * MIB
+    assert other.ask(w.READ, TIB - 8, 8).data[8:] == b"w" * 8
 
 
 def test_the_largest_payload_goes_in_and_out_unaligned(server):

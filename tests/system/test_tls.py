@@ -90,7 +90,7 @@ def test_libnbd_and_qemu_move_data_under_tls(serve, pki):
 def test_required_tls_tells_a_client_in_the_clear_nothing(serve, pki):
     server = serve(nbd=tls(pki))
     client = Wire(server.port)
-    for option, data in [(w.LIST, b""), (w.GO, w.info_request()), (w.STRUCTURED_REPLY, b""), (99, b"")]:
+    for option, data in [(w.LIST, b""), (w.GO, w.info_request()), (w.EXTENDED_HEADERS, b""), (99, b"")]:
         assert [kind for kind, _ in client.option(option, data)] == [w.TLS_REQD]
     client.send_option(w.EXPORT_NAME)
     assert client.rest() == b""
@@ -125,6 +125,7 @@ def test_nothing_said_in_the_clear_carries_over(serve, pki):
     server = serve(nbd=tls(pki, required=False))
     client = Wire(server.port)
     assert client.verdict(w.STRUCTURED_REPLY) == w.ACK
+    assert client.verdict(w.EXTENDED_HEADERS) == w.ACK
     assert upgrade(client, pki).verdict(w.STARTTLS) == w.INVALID
     assert client.go().ask(w.READ, 0, 1).chunk_type is None
 

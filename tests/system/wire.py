@@ -19,10 +19,12 @@ EXPORT_NAME, ABORT, LIST, STARTTLS, INFO, GO, STRUCTURED_REPLY, LIST_META, SET_M
     9,
     10,
 )
+EXTENDED_HEADERS = 11
 ACK, SERVER, INFO_REPLY, META_CONTEXT = 1, 2, 3, 4
 UNSUP, POLICY, INVALID, TLS_REQD, UNKNOWN, TOO_BIG = ((1 << 31) + code for code in (1, 2, 3, 5, 6, 9))
+EXT_HEADER_REQD = (1 << 31) + 10
 READ, WRITE, DISC, FLUSH, TRIM, CACHE, WRITE_ZEROES, BLOCK_STATUS = range(8)
-FUA, NO_HOLE, DF, REQ_ONE, FAST_ZERO = (1 << bit for bit in range(5))
+FUA, NO_HOLE, DF, REQ_ONE, FAST_ZERO, PAYLOAD_LEN = (1 << bit for bit in range(6))
 EPERM, EINVAL, ENOSPC = 1, 22, 28
 
 
@@ -31,6 +33,7 @@ class Reply(NamedTuple):
     error: int
     data: bytes  # of a structured reply, the chunk's whole payload
     chunk_type: int | None = None
+    offset: int | None = None  # of an extended reply
 
 
 def counted(text: bytes) -> bytes:
@@ -49,7 +52,13 @@ def request(kind: int, offset: int = 0, length: int = 0, flags: int = 0, cookie:
     return struct.pack(">IHHQQI", 0x25609513, flags, kind, cookie, offset, length)
 
 
+def extended_request(kind: int, offset: int = 0, length: int = 0, flags: int = 0, cookie: int = 0) -> bytes:
+    return struct.pack(">IHHQQQ", 0x21E41C71, flags, kind, cookie, offset, length)
+
+
 class Wire:
+    extended = False
+
     def __init__(self, port: int, flags: int = 3, source: str = "127.0.0.1") -> None:
         self.socket = socket.create_connection(("127.0.0.1", port), PATIENCE_SECONDS, (source, 0))
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -96,9 +105,10 @@ class Wire:
     def verdict(self, option: int, data: bytes = b"") -> int:
         return self.option(option, data)[-1][0]
 
-    def go(self, structured: bool = False) -> Wire:
-        if structured:
-            assert self.verdict(STRUCTURED_REPLY) == ACK
+    def go(self, structured: bool = False, extended: bool = False) -> Wire:
+        self.extended = extended
+        if structured or extended:
+            assert self.verdict(EXTENDED_HEADERS if extended else STRUCTURED_REPLY) == ACK
             assert self.verdict(SET_META, meta_request(b"base:allocation")) == ACK
         (_, export), (verdict, _) = self.option(GO, info_request())
         assert verdict == ACK
@@ -107,17 +117,21 @@ class Wire:
 
     def reply(self, read_bytes: int = 0) -> Reply:
         magic, word, cookie = struct.unpack(">IIQ", self.receive(16))
-        if magic == 0x67446698:
+        if magic == 0x67446698 and not self.extended:
             return Reply(cookie, word, b"" if word else self.receive(read_bytes))
-        assert (magic, word >> 16) == (0x668E33EF, 1), "one chunk, marked as the last"
-        payload = self.receive(int.from_bytes(self.receive(4), "big"))
-        return Reply(
-            cookie, int.from_bytes(payload[:4], "big") if word & 0x8000 else 0, payload, word & 0xFFFF
-        )
+        assert (magic, word >> 16) == (0x6E8A278C if self.extended else 0x668E33EF, 1), "one chunk, marked as the last"
+        offset = int.from_bytes(self.receive(8), "big") if self.extended else None
+        payload = self.receive(int.from_bytes(self.receive(8 if self.extended else 4), "big"))
+        error = int.from_bytes(payload[:4], "big") if word & 0x8000 else 0
+        return Reply(cookie, error, payload, word & 0xFFFF, offset)
 
     def ask(self, kind: int, offset: int = 0, length: int = 0, flags: int = 0) -> Reply:
-        """A write's payload is all "w"."""
-        self.send(request(kind, offset, length, flags, cookie=7) + (b"w" * length if kind == WRITE else b""))
+        """A payload is all "w"."""
+        if self.extended:
+            flags |= PAYLOAD_LEN if kind == WRITE else 0
+            self.send(extended_request(kind, offset, length, flags, 7) + b"w" * (length if flags & PAYLOAD_LEN else 0))
+        else:
+            self.send(request(kind, offset, length, flags, 7) + b"w" * (length if kind == WRITE else 0))
         reply = self.reply(length if kind == READ else 0)
-        assert reply.cookie == 7
+        assert (reply.cookie, reply.offset) == (7, offset if self.extended else None)
         return reply
