@@ -1,4 +1,4 @@
-"""Other people's programs beside lull: nbdkit as a server, and QEMU as a client."""
+"""Other people's programs beside lull: nbdkit as a server, QEMU as a client, and openssl."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from harness import PATIENCE_SECONDS, Server, listens, require, reserve_port, wait_until
+from harness import PATIENCE_SECONDS, Server, listens, require, reserve_port, run, wait_until
 
 # With more, nbdkit 1.32 can abort when a client hangs up with requests in flight.
 ONE_THREAD = "--threads=1"
@@ -63,6 +63,13 @@ class Nbdkit:
     def close(self) -> None:
         self.kill()
         self._port.close()
+
+
+def self_sign(certificate: Path, key: Path) -> None:
+    """Writes a new certificate for 127.0.0.1, and its key."""
+    require("openssl")
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=lull"
+    run(*request.split(), "-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key)
 
 
 def reconnecting_drive(server: Server) -> str:

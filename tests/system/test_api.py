@@ -10,8 +10,8 @@ from urllib.parse import quote
 import jsonschema
 import pytest
 from harness import MIB, ROOT, file_disks, require, run, wait_until
+from specimen import QUICK
 
-QUICK = {"standby": {"down_seconds": 0.1, "up_seconds": 0.1}}
 ODD_NAME = 'a/b "c" \\ <i>+é%41'
 
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 from harness import LULL, PATIENCE_SECONDS, run, wait_until
+from peers import self_sign
 
 pytestmark = pytest.mark.asan
 
@@ -96,15 +97,7 @@ def test_the_api_cannot_set_a_command(serve):
 @pytest.mark.tsan
 def test_https(serve, tmp_path, token_file):
     certificate, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
-    run(
-        *"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=lull".split(),
-        "-addext",
-        "subjectAltName=IP:127.0.0.1",
-        "-out",
-        certificate,
-        "-keyout",
-        key,
-    )
+    self_sign(certificate, key)
     server = serve(
         admin={"token_file": token_file, "tls": {"certificate_file": certificate, "key_file": key}}
     )

@@ -6,7 +6,8 @@ import shlex
 import pytest
 from file_load import FileLoad, check_files
 from guest import Guest
-from harness import LULL, MIB, file_disks, require, run
+from harness import LULL, MIB, file_disks, require
+from peers import self_sign
 
 pytestmark = pytest.mark.guest
 
@@ -84,11 +85,8 @@ class Machine:
 
 @pytest.fixture(scope="module")
 def certificates(tmp_path_factory):
-    require("openssl")
     folder = tmp_path_factory.mktemp("certificates")
-    key = ("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", folder / "key.pem")
-    names = ("-subj", "/CN=lull", "-addext", "subjectAltName=IP:127.0.0.1")
-    run("openssl", "req", "-x509", *key, *names, "-out", folder / "ca-cert.pem")
+    self_sign(folder / "ca-cert.pem", folder / "key.pem")
     return folder
 
 

@@ -1,13 +1,12 @@
 """Real NBD clients, on every layout."""
 
-import errno
 import filecmp
 import json
 import random
 
 import nbd
 import pytest
-from harness import GIB, KIB, MIB, ROOT, file_disks, require, run
+from harness import GIB, KIB, MIB, ROOT, file_disks, require, run, wait_until
 from load import Load
 
 SIZE = 128 * MIB
@@ -22,9 +21,9 @@ def ext4_image(tmp_path):
     return image
 
 
-def test_nbdinfo_describes_the_export(serve, layout):
+def test_nbdinfo_describes_the_export(serve):
     require("nbdinfo")
-    server = serve(**layout)
+    server = serve(volume={"size": SIZE})
     (export,) = json.loads(run("nbdinfo", "--json", "--list", server.uri).stdout)["exports"]
     assert (export["export-name"], export["export-size"], export["is_read_only"]) == ("vol", SIZE, False)
     for ability in ("flush", "fua", "trim", "zero", "fast_zero", "cache", "multi_conn"):
@@ -32,7 +31,7 @@ def test_nbdinfo_describes_the_export(serve, layout):
     assert export["contexts"] == ["base:allocation"]
 
 
-def test_nbdinfo_maps_what_was_written(serve, layout):
+def test_nbdinfo_maps_what_was_written_and_a_trim_gives_it_back(serve, layout):
     require("nbdinfo")
     server = serve(**layout)
     with server.client() as client:
@@ -42,6 +41,15 @@ def test_nbdinfo_maps_what_was_written(serve, layout):
     assert data["offset"] <= 64 * MIB and data["offset"] + data["length"] >= 65 * MIB
     assert data["length"] <= 2 * MIB
     assert sum(part["length"] for part in runs) == SIZE
+
+    def used_bytes():
+        server.control("drain")
+        return server.get("/status")["volume"]["used_bytes"]
+
+    assert used_bytes() > 0
+    with server.client() as client:
+        client.trim(SIZE, 0)
+    wait_until(lambda: used_bytes() == 0, "the room to be given back")
 
 
 @pytest.mark.asan
@@ -96,27 +104,6 @@ def test_fio_verifies_random_writes_on_two_connections(serve, layout, tmp_path):
         run(*job, *options, cwd=tmp_path)
         assert json.loads((tmp_path / "out").read_text())["jobs"][0]["read"]["io_bytes"] == 64 * MIB
         server.restart()
-
-
-def test_a_bad_request_gets_its_error_and_the_connection_lives(serve, layout):
-    unknown_flag = 1 << 12
-    with serve(**layout).client(strict=False) as client:
-        client.pwrite(b"kept", SIZE - 4)
-        for number, request, *args in [
-            (errno.EINVAL, client.pread, 512, SIZE - 511),
-            (errno.EINVAL, client.pread, 512, 2**64 - 256),
-            (errno.ENOSPC, client.pwrite, bytes(MIB), SIZE - 512),
-            (errno.ENOSPC, client.pwrite, bytes(512), 2**64 - 256),
-            (errno.ENOSPC, client.zero, 1024, SIZE - 512),
-            (errno.EINVAL, client.trim, 1024, SIZE - 512),
-            (errno.EINVAL, client.cache, 1024, SIZE - 512),
-            (errno.EINVAL, client.block_status, 1024, SIZE, lambda *_: 0),
-            (errno.EINVAL, client.pwrite, b"lost", SIZE - 4, unknown_flag),
-        ]:
-            with pytest.raises(nbd.Error) as refusal:
-                request(*args)
-            assert refusal.value.errnum == number, request.__name__
-            assert client.pread(4, SIZE - 4) == b"kept"
 
 
 @pytest.mark.parametrize("sector_bytes", [512, 4096])

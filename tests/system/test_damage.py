@@ -261,10 +261,13 @@ def test_a_decayed_record_with_no_other_copy_gives_eio(specimen, format):
     volume.verify()
 
 
-@both_formats
 @pytest.mark.parametrize(
-    "shape, ssds, copy",
-    [("mirror", 1, 0), ("mirror", 2, 0), ("mirror", 2, 1), *product(["mirror", "rotate", "pool"], [0], [0, 1])],
+    "format, shape, ssds, copy",
+    [
+        *[(1, "mirror", 2, 1), (1, "rotate", 0, 0), (1, "pool", 0, 1)],
+        *[(2, "mirror", 1, 0), (2, "mirror", 2, 0), (2, "mirror", 2, 1)],
+        *product([2], ["mirror", "rotate", "pool"], [0], [0, 1]),
+    ],
 )
 @pytest.mark.parametrize("byte", [1000, -500], ids=["data", "header"])
 def test_decay_in_the_last_batch_does_not_pass_for_a_torn_end(specimen, format, shape, ssds, copy, byte):

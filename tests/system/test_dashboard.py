@@ -8,8 +8,8 @@ from harness import MIB, file_disks, require, wait_until
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.support.select import Select
+from specimen import QUICK
 
-QUICK = {"standby": {"down_seconds": 0.1, "up_seconds": 0.1}}
 MARKUP = "<img src=x onerror=alert(1)>"
 
 

@@ -1,4 +1,4 @@
-"""tools/floors passes on the engine as it is, and fails for each way of breaking the floors."""
+"""tools/floors fails for each way of breaking the floors. tools/lint runs it on the engine as it is."""
 
 import shutil
 import subprocess
@@ -11,11 +11,6 @@ ROOT = Path(__file__).resolve().parents[2]
 
 def check(root):
     return subprocess.run([ROOT / "tools/floors", root], capture_output=True, text=True, check=False)
-
-
-def test_the_engine_keeps_to_its_floors():
-    result = check(ROOT)
-    assert (result.returncode, result.stderr) == (0, "")
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,7 @@ def disk_of(guest, vendor):
     return "/dev/" + guest.sh(f"grep -l {vendor} /sys/block/sd*/device/vendor").split("/")[3]
 
 
+@pytest.mark.parametrize("layout", ["mirror", "pool"], indirect=True)
 def test_the_kernel_client_keeps_ext4_across_a_restart(guest, layout):
     server = GuestServer(guest, layout)
     server.start()

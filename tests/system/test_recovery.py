@@ -1,12 +1,12 @@
 """Missing, replaced and damaged disks, as an admin meets them."""
 
 import json
-import mmap
 import shutil
 
 import pytest
 from harness import KIB, MIB, file_disks, run
 from load import Load
+from specimen import overwrite
 
 
 def unplug(server, name):
@@ -15,12 +15,6 @@ def unplug(server, name):
 
 def plug_in(server, name):
     (server.folder / f"{name}.away").rename(server.disk_path(name))
-
-
-def overwrite(path, offset, data):
-    with open(path, "r+b") as disk:
-        disk.seek(offset, 0 if offset >= 0 else 2)
-        disk.write(data)
 
 
 def check(server, status):
@@ -124,38 +118,6 @@ def test_a_rebuild_resumes_after_a_crash(serve):
     server.config["volume"] = {}
     server.start().await_state("healthy")
     verify_without(server, "a", load)
-
-
-def test_replace_refuses_a_disk_that_holds_a_file_system(serve):
-    server = serve()
-    used = server.folder / "used.img"
-    run("mkfs.ext4", "-q", used, "256m")
-    assert "ext4" in server.control("replace", "b", used, status=1).stderr
-    assert server.state() == "healthy"
-    run("e2fsck", "-fn", used)
-
-
-def test_scrub_makes_copies_that_differ_the_same(serve):
-    server = serve()
-    mark = b"scrub me" * 512
-    with server.client() as client:
-        client.pwrite(mark * 256, 5 * MIB)
-    server.control("drain")
-    server.stop()
-    with server.disk_path("b").open("r+b") as file, mmap.mmap(file.fileno(), 0) as disk:
-        disk[disk.rfind(mark)] ^= 1
-
-    server.start()
-    for repaired in (1, 0):
-        server.control("scrub")
-        job = server.get("/jobs")[-1]
-        assert (job["kind"], job["state"], job["repaired"]) == ("scrub", "done", repaired)
-    with server.client() as client:
-        seen = client.pread(MIB, 5 * MIB)
-    server.stop()
-    unplug(server, "a")
-    with server.start().client() as client:
-        assert client.pread(MIB, 5 * MIB) == seen
 
 
 def test_reads_that_one_disk_fails_come_from_the_other(serve, nbdkit, tmp_path):

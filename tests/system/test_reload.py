@@ -8,7 +8,8 @@ import ssl
 
 import pytest
 import wire as w
-from harness import LULL, PATIENCE_SECONDS, require, run, wait_until
+from harness import LULL, PATIENCE_SECONDS, run, wait_until
+from peers import self_sign
 from wire import Wire
 
 pytestmark = pytest.mark.asan
@@ -24,10 +25,7 @@ def hang_up(server):
 
 def issue(folder):
     """Writes a new cert.pem and key.pem, and gives the certificate as a client sees it."""
-    require("openssl")
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=lull"
-    files = "-addext subjectAltName=IP:127.0.0.1 -out cert.pem -keyout key.pem"
-    run(*request.split(), *files.split(), cwd=folder)
+    self_sign(folder / "cert.pem", folder / "key.pem")
     return ssl.PEM_cert_to_DER_cert((folder / "cert.pem").read_text())
 
 

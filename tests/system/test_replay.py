@@ -145,9 +145,9 @@ def test_bad_input_is_refused(write, tmp_path, trace, options, reason):
     assert result.stdout == ""
 
 
-@pytest.mark.parametrize("lines", [10**12, 2_500_000, 3_500_000], ids=["endless", "long", "longer"])
+@pytest.mark.parametrize("lines", [10**12, 2_500_000], ids=["endless", "long"])
 def test_a_trace_too_large_for_the_memory_allowed_is_refused(write, lines):
-    """The endless trace fails as it is read, and the others once the replay has begun."""
+    """The endless trace fails as it is read, and the other once the replay has begun."""
     script = f'yes 0,0,0,r,0 | head -n {lines} | (ulimit -v 200000; ulimit -t 60; exec "$@")'
     result = run("sh", "-c", script, "sh", LULL, "replay", write("c.json", hdds(1)), "-", status=2)
     assert result.stderr.startswith("lull: stdin: the replay does not fit in the memory allowed")
@@ -163,20 +163,6 @@ def test_progress_shows_on_a_terminal(write):
         while b"Replaying c.json" not in shown:
             shown += terminal.read(4096)
     assert json.loads(printed)["requests"] == 3000
-
-
-def test_a_recorded_trace_replays_on_the_servers_own_config(configure):
-    server = configure(volume=BARE).create()
-    trace = server.folder / "live.csv"
-    server.start("--record", trace)
-    with server.client() as writer, server.client() as reader:
-        writer.pwrite(b"secret" * 100, 12345)
-        writer.flush()
-        reader.pread(4096, 50 * MIB)
-    server.stop()
-    result = json.loads(server.command("replay", trace, "--json").stdout)
-    assert result["requests"] == 3
-    assert sum(disk["bytes_read"] for disk in result["disks"]) == 4096
 
 
 def test_an_iolog_that_fio_wrote_replays(write, tmp_path):

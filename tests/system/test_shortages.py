@@ -5,6 +5,7 @@ import json
 import os
 import re
 import resource
+import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -131,12 +132,20 @@ def dropped_lines(server):
 
 
 @pytest.fixture
-def unread(configure, cleanup):
-    """A server whose stdout and stderr are a full pipe, and that pipe's other end."""
-    server = configure().create()
+def unread(configure, cleanup, tmp_path):
+    """A server whose stdout and stderr are a full pipe, and that pipe's other end.
+
+    Its token is gone from a long path, so each SIGHUP logs a long line.
+    """
+    token = tmp_path.joinpath(*["t" * 250] * 12)
+    token.parent.mkdir(parents=True)
+    token.write_text("secret")
+    server = configure(admin={"token_file": str(token)}).create()
+    server.token = "secret"
     reader, writer = (cleanup.enter_context(end) for end in full_pipe(server.folder / "output"))
     server.process = subprocess.Popen([LULL, "serve", server.config_path], stdout=writer, stderr=writer)
     wait_until(lambda: listens(server.admin), "the server")
+    token.unlink()
     return server, reader
 
 
@@ -145,8 +154,7 @@ def test_a_log_that_nobody_reads_blocks_nothing_and_counts_what_it_drops(unread)
     server, reader = unread
     load = Load(server, MIB)
     while dropped_lines(server) == 0:
-        for _ in range(200):
-            server.api("POST", "/drain", {})  # each is a job, whose start and end are logged
+        server.process.send_signal(signal.SIGHUP)
     load.run()
     load.verify()
     dropped = dropped_lines(server)

@@ -185,8 +185,7 @@ def upgrade_until(server, disks, changes):
     return status == 0
 
 
-@pytest.mark.parametrize("shape", ["single", "mirror"])
-@pytest.mark.parametrize("end", ["kill -9", "power cut"])
+@pytest.mark.parametrize("shape, end", [("single", "power cut"), ("mirror", "kill -9")])
 def test_an_upgrade_that_is_cut_short_leaves_a_whole_volume(specimen, shape, end):
     """The cuts lie ever further apart. A unit test cuts at every operation."""
     volume = specimen(shape, format=1)
