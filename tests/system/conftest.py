@@ -36,6 +36,7 @@ def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "tsan: the same, and against the ThreadSanitizer build")
     config.addinivalue_line("markers", "guest: boots a QEMU guest")
     config.addinivalue_line("markers", "install: takes many minutes, and has a stage of its own")
+    config.addinivalue_line("markers", "ceph: needs Ceph, and has a stage of its own")
     config.option.reportchars += "s"  # always say what was skipped, and why
     os.environ["PATH"] += ":/usr/sbin:/sbin"
 
