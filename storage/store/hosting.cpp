@@ -73,7 +73,9 @@ void Hosting::narrow_logged_ranges(const LogIndex& index) {
 
 bool Hosting::allows(DiskId host, DiskId home) const {
   if (host >= members_.size() || home >= members_.size()) return false;
-  if (!members_[host].in_service() || !members_[home].in_service()) return false;
+  // A disk that has been removed stays in service until that is durable.
+  const auto works = [&](DiskId disk) { return members_[disk].in_service() && table_.is_in(disk); };
+  if (!works(host) || !works(home)) return false;
   if (host != home && (suspensions_ > 0 || table_.disk(host).leaving)) return false;
   return redundancy_.may_host(host, home);
 }

@@ -162,6 +162,14 @@ TEST_CASE_FIXTURE(StoreRig,
   CHECK(store->table.is_in(kSecond));
 }
 
+TEST_CASE_FIXTURE(StoreRig, "store: a disk that has been removed gains no host while it still answers") {
+  REQUIRE(store->hosting.allows(kSsd, kSsd));
+  store->table.begin_leaving(kSsd);
+  store->table.remove_disk(kSsd);
+  CHECK(store->members[kSsd].in_service());
+  CHECK_FALSE(store->hosting.allows(kSsd, kSsd));
+}
+
 TEST_CASE_FIXTURE(StoreRig, "store: locks are granted in the order asked, and claims pass them by") {
   std::array<Locks::Owner, 4> owners;
   std::optional<Locks::Lock> reader(std::in_place, store->locks, owners[0], key(), kPiece, Access::shared);
