@@ -127,6 +127,12 @@ std::optional<BatchHeader> decode_batch_trailer(const LogFormat& format, Bytes l
   return format.has_sums() ? decode_batch_header(format, last_page.last(kHeaderBytes)) : std::nullopt;
 }
 
+Ranges ends_of_batch(Range place) {
+  Ranges ends({place.from, place.from + kPageBytes});
+  ends.add({place.to - kPageBytes, place.to});
+  return ends;
+}
+
 bool resembles_batch_header(Bytes start, uint64_t position, uint64_t nonce) {
   Decoder in(start.subspan(kSealBytes));
   const bool same_position = in.u64() == position && position > 0;  // blank pages have zero there

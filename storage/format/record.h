@@ -73,6 +73,7 @@ void encode_batch(const LogFormat& format, const BatchHeader& header, std::span<
 
 std::optional<BatchHeader> decode_batch_header(const LogFormat& format, Bytes start);
 std::optional<BatchHeader> decode_batch_trailer(const LogFormat& format, Bytes last_page);
+Ranges ends_of_batch(Range place);  // the pages with its header and its trailer
 // Whether bytes that are no header may have been one before they were damaged.
 bool resembles_batch_header(Bytes start, uint64_t position, uint64_t nonce);
 // No value if the list is damaged or malformed. Without sums, none if any of the batch is damaged.

@@ -18,10 +18,23 @@ void Log::restart(uint64_t tail, uint64_t head) {
 
 void Log::restart_empty() {
   // At the start of the area, next to the table, so that its first pages are used again and again.
-  // A disk that was dropped may have batches up to a lap past its tail, whose positions must not come again.
-  const uint64_t unused = entry().log_tail + (entry().drops > 0 ? size_bytes() : 0);
-  const uint64_t position = round_up(std::max({head_, unused, entry().log_fence}), size_bytes());
+  // There may be old batches up to a lap past the tail, whose positions must not come again.
+  const uint64_t position = round_up(std::max(head_, entry().log_tail) + size_bytes(), size_bytes());
   restart(position, position);
+  leftovers_ = {};
+}
+
+Task<Error> Log::erase_leftovers() {
+  const Ranges pages = std::exchange(leftovers_, {});
+  if (pages.empty()) co_return Error::none;
+  const Member::Use use(member());
+  const IoStyle style{.cause = {.what = "replay"}};
+  const Buffer zeros = Buffer::zeroed(kPageBytes);
+  for (const Range range : pages) {
+    for (uint64_t at = range.from; at < range.to && can_write(); at += kPageBytes)
+      co_await shared_.data.write_log(host_, at, zeros, style);
+  }
+  co_return co_await member().flush();
 }
 
 uint64_t Log::max_batch_bytes() const {
@@ -143,6 +156,7 @@ Task<Error> Log::write_batch(std::span<Append* const> appends) {
   const IoStyle style{.cause = appends.front()->cause};
   const Error error = co_await shared_.data.write_log(host_, head_, batch, style);
   sequence_in_flight_ = 0;
+  if (error == Error::no_space) note_leftovers(ends_of_batch({head_, head_ + header.bytes}));
   if (failed(error)) co_return error;
   head_ += header.bytes;
   if (unflushed_.size() == kMostUnflushedMarks) unflushed_.pop_back();
@@ -164,6 +178,7 @@ Task<> Log::disown_failed_batch() {
   restart(tail_, head_);
   error = co_await shared_.committer.commit();
   if (error == Error::no_space) host.fail("its file system is too full even to record that a write failed");
+  if (!failed(error)) co_await erase_leftovers();
 }
 
 }  // namespace lull

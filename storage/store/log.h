@@ -34,6 +34,11 @@ class Log {
   // Starts writing at `head`, with a new nonce. All before it is durable. The caller commits.
   void restart(uint64_t tail, uint64_t head);
   void restart_empty();
+  // Batches that were given up have positions that new ones will take. If the disk then lost such a write,
+  // the old batch would pass for the new. So their first and last pages are erased, once the restart is
+  // durable.
+  void note_leftovers(Ranges pages) { leftovers_ = std::move(pages); }
+  Task<Error> erase_leftovers();
 
   DiskId host() const { return host_; }
   uint64_t size_bytes() const { return entry().areas.log_bytes; }
@@ -85,6 +90,7 @@ class Log {
   uint64_t head_ = 0;
   uint64_t flushed_ = 0;
   std::deque<std::pair<Receipt, uint64_t>> unflushed_;  // batches, each with the head after it
+  Ranges leftovers_;
   uint64_t quiet_head_ = 0;
   uint64_t sequence_in_flight_ = 0;
   bool running_ = false;

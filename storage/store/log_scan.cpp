@@ -88,9 +88,11 @@ class Scanner {
         scan.damaged |= !take({*next.header, std::move(*next.records)});
         scan.head = next.place.to;
         scan.settled_at_end = next.header->settled_sequence;
+        batch_ends_.remove({0, scan.head});
       }
     }
     describe_end(open, past_damage, take, scan);
+    scan.leftovers = batch_ends_.within({scan.head, window_.limit()});
     co_return scan;
   }
 
@@ -142,11 +144,16 @@ class Scanner {
     const Bytes page = co_await window_.at(position, kPageBytes);
     found.header = decode_batch_header(format_, page);
     found.has_trace = !found.header && resembles_batch_header(page, position, entry_.log_nonce);
+    const std::optional<BatchHeader> trailer = decode_batch_trailer(format_, page);
+    if ((found.header && found.header->position == position) ||
+        (trailer && trailer->position + trailer->bytes == found.place.to))
+      batch_ends_.add(found.place);
     if (!belongs(found.header, position)) found.header.reset();
     if (!found.header && begins_batch) found.header = co_await find_trailer(position);
     if (found.header) {
       found.has_trace = true;
       found.place.to = position + found.header->bytes;
+      batch_ends_.add(ends_of_batch(found.place));
       const Bytes batch = co_await window_.at(position, found.header->bytes);
       found.records = decode_records(format_, *found.header, batch);
       found.intact = found.records && has_intact_data(*found.header, *found.records, batch);
@@ -158,6 +165,7 @@ class Scanner {
   DiskEntry entry_;
   LogFormat format_;
   LogWindow window_;
+  Ranges batch_ends_;
 };
 
 }  // namespace

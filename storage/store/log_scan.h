@@ -24,6 +24,7 @@ struct LogScan {
   std::vector<ScannedBatch> left_out;
   bool has_unknown_batch = false;          // of which there is only a trace
   std::optional<uint64_t> settled_at_end;  // as the last header before that has it
+  Ranges leftovers;                        // pages there that begin or end a batch, of any start
 };
 
 // `take` gets each batch in order, and gives false if it makes no sense. With `past_damage`, it gets those

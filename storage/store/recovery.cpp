@@ -166,6 +166,7 @@ Task<std::vector<DiskId>> recover_logs(Store& store, bool past_damage) {
   std::vector<DiskId> damaged;
   for (const auto& [host, scan] : scans) {
     store.logs[host].restart(store.table.disk(host).log_tail, scan.head);
+    store.logs[host].note_leftovers(scan.leftovers);
     if (scan.damaged) damaged.push_back(host);
     recovery.note_end(host, scan);
     if (scan.left_out.empty() && !scan.has_unknown_batch) continue;

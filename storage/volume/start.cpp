@@ -77,6 +77,7 @@ Task<Error> record_start(Recovered& recovered) {
   if (engine.settings.accept_loss || !engine.settings.keep_disk.empty()) engine.table.note_cache_saved(0, 0);
   Error error = co_await engine.committer.commit();
   if (failed(error)) co_return error;
+  for (DiskId host; host < engine.table.disk_count(); ++host) co_await engine.logs[host].erase_leftovers();
   co_await catch_up_lagging_disks(engine);
   co_await engine.cache.load();
   co_await even_out_labels(engine.members, recovered.uneven_labels);

@@ -65,6 +65,28 @@ TEST_CASE("a damaged record of a mirror is rebuilt from the other copy") {
   CHECK((rig.read(0, 21 * kMiB) == std::string(21 * kMiB, 'x')));
 }
 
+TEST_CASE("a batch that was torn does not pass for a later one whose write the disk has lost") {
+  VolumeRig rig("stripe", 1);
+  rig.start();
+  rig.admin().pin_mode("a", Mode::log);
+  REQUIRE(rig.write(0, "torn") == Error::none);
+  rig.kill();
+  TappedDisk& disk = *rig.disks[0];
+  const DiskOffset log = label_of(disk).areas.log;
+  flip(disk, log + 512);
+  rig.open();
+
+  std::vector<std::byte> before(kPageBytes);
+  disk.memory.read(log, before);
+  rig.admin().pin_mode("a", Mode::log);
+  REQUIRE(rig.write(kPageBytes, "flushed") == Error::none);
+  REQUIRE(rig.flush() == Error::none);
+  rig.wait(std::chrono::seconds(15));
+  rig.kill();
+  disk.memory.write(log, before);
+  CHECK(mentions(rig.refusal(), "disk a has a damaged log"));
+}
+
 TEST_CASE("damage to the last batch of a quiet log is not taken for a torn write") {
   VolumeRig rig("stripe", 1);
   rig.start();
