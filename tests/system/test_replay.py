@@ -145,6 +145,13 @@ def test_bad_input_is_refused(write, tmp_path, trace, options, reason):
     assert result.stdout == ""
 
 
+def test_a_report_does_not_overwrite_the_image_of_a_disk(write, tmp_path):
+    image = write("a.img", bytes(MIB))
+    result = run(LULL, "compare", write("t", MIXED), write("c.json", hdds(1)), "--html", image, status=2)
+    assert "not a text file" in result.stderr
+    assert (tmp_path / "a.img").read_bytes() == bytes(MIB)
+
+
 @pytest.mark.parametrize("lines", [10**12, 2_500_000], ids=["endless", "long"])
 def test_a_trace_too_large_for_the_memory_allowed_is_refused(write, lines):
     """The endless trace fails as it is read, and the other once the replay has begun."""

@@ -24,6 +24,15 @@ Refusal cannot_write(Refusal::Kind kind, const std::string& file, int error) {
   return {kind, "cannot write the report " + file + ": " + std::generic_category().message(error)};
 }
 
+// A disk, or an image of one: no text has a zero byte.
+bool holds_binary_data(const std::string& file) {
+  std::error_code ignored;
+  if (!fs::is_regular_file(file, ignored)) return fs::is_block_file(file, ignored);
+  std::string start(kPageBytes, ' ');
+  std::ifstream(file, std::ios::binary).read(start.data(), std::ssize(start));
+  return start.find('\0') != std::string::npos;
+}
+
 // Before the replays, which may take minutes.
 void check_report_file(const ReplayCommand& command) {
   const std::string& file = command.html;
@@ -35,6 +44,8 @@ void check_report_file(const ReplayCommand& command) {
       refuse_input("the report would overwrite {}; give --html another file", input);
     }
   }
+  if (holds_binary_data(file))
+    refuse_input("the report would overwrite {}, which is not a text file; give --html another file", file);
   if (fs::is_directory(file, ignored)) throw cannot_write(Refusal::Kind::bad_input, file, EISDIR);
   const fs::path target = fs::exists(file, ignored) ? fs::path(file) : fs::absolute(file).parent_path();
   if (access(target.c_str(), W_OK) != 0) throw cannot_write(Refusal::Kind::bad_input, file, errno);
