@@ -2,126 +2,32 @@
 
 import json
 import os
-import re
 import shutil
-import socket
 import time
 
 import pytest
 from file_load import FileLoad, check_files
-from guest import AGENT, Guest, cached, cached_kernel
 from harness import GIB, LULL, commands, require, run, wait_until
+from machine import MOUNT, Machine, bootstrap
 
 pytestmark = [pytest.mark.guest, pytest.mark.install]
 
-MOUNT = "/mnt/vol"
-PACKAGES = ["systemd", "systemd-sysv", "udev", "dbus", "sudo", "e2fsprogs", "nbd-client", "lvm2"]
 SYSTEMDS_PATIENCE_SECONDS = 90
 
-# It starts early and is never stopped, so that it sees the whole boot.
-AGENT_UNIT = """[Unit]
-DefaultDependencies=no
-[Service]
-ExecStart=/bin/sh /agent
-WorkingDirectory=/root
-"""
 
-
-def bootstrap(depends):
-    """A root of this machine's release of Debian, from its mirror, that satisfies a package's Depends."""
-    release = run("sh", "-c", ". /etc/os-release; echo $VERSION_CODENAME").stdout.strip()
-
-    def make(folder):
-        mirrors = run("apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian").stdout.split()
-        if not mirrors:
-            pytest.skip("needs a Debian mirror in apt's lists: run apt-get update")
-        unfinished = folder.with_suffix(".new")
-        shutil.rmtree(unfinished, ignore_errors=True)
-        options = ("--variant=minbase", f"--include={','.join(PACKAGES)}")
-        run("unshare", "--mount", "debootstrap", *options, release, unfinished, mirrors[0], timeout=3600)
-        for arguments in (["update"], ["satisfy", "-y", "--no-install-recommends", depends]):
-            run("chroot", unfinished, "apt-get", *arguments, timeout=3600)
-        for bulky in ("var/cache/apt", "var/lib/apt/lists"):
-            shutil.rmtree(unfinished / bulky)
-            (unfinished / bulky).mkdir()
-        unfinished.rename(folder)
-
-    return cached("guest-root", (release, PACKAGES, depends), make)
-
-
-def make_root_image(folder):
+def root_with_package(folder):
     """Debian with what the package says that it depends on, and the package in ~/build."""
     run("cpack", "-B", folder, cwd=LULL.parent, timeout=300)
     (deb,) = folder.glob("lull_*.deb")
-    depends = run("dpkg", "--field", deb, "Depends").stdout.strip()
     tree = folder / "tree"
-    run("cp", "-a", bootstrap(depends), tree, timeout=600)
+    bootstrap(tree, run("dpkg", "--field", deb, "Depends").stdout.strip())
     (tree / "root/build").mkdir()
     shutil.copy(deb, tree / "root/build")
-    shutil.copy(next(cached_kernel().glob("modules/*-nbd.ko")), tree / "nbd.ko")
-    (tree / "agent").write_text(AGENT)
-    (tree / "etc/hostname").write_text("localhost\n")
-    (tree / "etc/hosts").write_text("127.0.0.1 localhost\n")
-    (tree / "etc/apt/apt.conf.d/yes").write_text('APT::Get::Assume-Yes "true";\n')
-    (tree / "etc/systemd/system/agent.service").write_text(AGENT_UNIT)
-    run("systemctl", "--root", tree, "add-wants", "sysinit.target", "agent.service")
-    run("mkfs.ext4", "-q", "-d", tree, folder / "root.img", "2g", timeout=600)
-    shutil.rmtree(tree)
-
-
-class Machine:
-    """A computer with hard disks a to e, which can be plugged in while it runs."""
-
-    def __init__(self, folder, cleanup):
-        self.folder = folder
-        self.cleanup = cleanup
-        make_root_image(folder)
-        for drive in "abcde":
-            run("truncate", "-s", GIB, folder / f"{drive}.img")
-
-    def boot(self, drives):
-        devices = ["-drive", f"file={self.folder}/root.img,if=virtio,format=raw", "-device", "virtio-scsi-pci"]
-        devices += ["-monitor", f"unix:{self.folder}/monitor,server,nowait"]
-        for drive in "abcde":
-            devices += ["-drive", f"file={self.folder}/{drive}.img,if=none,id={drive},format=raw"]
-        for drive in drives:
-            devices += ["-device", self._device(drive)]
-        self.guest = Guest(self.folder, devices, own_root=True, systemd=True)
-        self.cleanup.callback(self.guest.close)
-        self.sh = self.guest.sh
-        self.guest.until("systemctl -q is-active basic.target")
-
-    def plug_in(self, drive):
-        with socket.socket(socket.AF_UNIX) as monitor:
-            monitor.connect(f"{self.folder}/monitor")
-            monitor.sendall(f"device_add {self._device(drive)}\n".encode())
-            self.guest.until(f"ls /dev/disk/by-id | grep -q drive-{drive}")
-
-    def state(self):
-        return json.loads(self.sh("lull status --json"))["volume"]["state"]
-
-    def pid(self, unit):
-        return self.sh(f"systemctl show -P MainPID {unit}")
-
-    def log(self, unit):
-        return self.sh(f"journalctl -b -o cat -u {unit}")
-
-    def await_mount(self):
-        self.guest.until(f"mountpoint -q {MOUNT}")
-        checked = self.log("systemd-fsck@dev-nbd0")
-        assert "clean" in checked and "recovering journal" not in checked
-
-    def check_for_errors(self):
-        assert self.sh("systemctl --failed --no-legend") == ""
-        assert not re.search("I/O error|EXT4-fs error|ordering cycle", self.sh("journalctl -b -o cat"))
-
-    @staticmethod
-    def _device(drive):
-        return f"scsi-hd,drive={drive},serial=drive-{drive},rotation_rate=7200"
+    return tree
 
 
 def install_and_mount(machine):
-    machine.sh("mkdir -p /lib/modules/$(uname -r); mv /nbd.ko /lib/modules/$(uname -r); depmod")
+    machine.install_nbd_module()
     machine.guest.until("test -b /dev/sdb && udevadm settle")
     machine.guest.script(commands("install.md", "Install")[1])
     machine.guest.script(commands("guide.md", "Set up")[0].replace("/sdx", "/sda").replace("/sdy", "/sdb"))
@@ -173,7 +79,7 @@ def test_the_install_page_gives_a_mount_that_outlives_restarts_reboots_and_late_
     require("debootstrap", "mkfs.ext4", "systemctl")
     if os.geteuid() != 0:
         pytest.skip("needs root, for debootstrap")
-    machine = Machine(tmp_path, cleanup)
+    machine = Machine(tmp_path, cleanup, root_with_package(tmp_path))
     machine.boot("ab")
     install_and_mount(machine)
     load = FileLoad(machine.guest, MOUNT).start_as_service(stop_seconds=15)
@@ -203,7 +109,7 @@ def test_the_guide_takes_a_mirror_through_a_replacement_growth_and_a_lost_config
     require("debootstrap", "mkfs.ext4", "systemctl")
     if os.geteuid() != 0:
         pytest.skip("needs root, for debootstrap")
-    machine = Machine(tmp_path, cleanup)
+    machine = Machine(tmp_path, cleanup, root_with_package(tmp_path))
 
     def follow(heading, block=0, **drives):
         script = commands("guide.md", heading)[block]
