@@ -75,9 +75,12 @@ Task<Error> CopyWriter::write_home(const Change& change, CopyKey key, Locks::Own
   Member& home = members_[table_.copy(key).disk];
   const Member::Use use(home);
   const uint64_t was_filled = table_.copy(key).filled;
+  bool is_written = false;
   if (change.kind != RecordKind::hole) {
     // Before any commit, so that the wake-up is put down to the client.
     if (!home.awake()) co_await home.wake(change.cause);
+    if (change.kind == RecordKind::data && !is_filled(table_, key, piece))
+      is_written = co_await filler_.fill_with(key, piece, change.data, change.cause, change.run_bytes);
     if (!is_filled(table_, key, piece)) {
       const Error error = co_await filler_.fill(owner, key, piece, change.cause, change.run_bytes);
       if (failed(error)) co_return error;
@@ -99,18 +102,18 @@ Task<Error> CopyWriter::write_home(const Change& change, CopyKey key, Locks::Own
   ensure(!index_.overlaps(key, blocks.from, blocks.length()), "no write goes home under a live record");
   ensure(change.kind == RecordKind::hole || is_filled(table_, key, piece),
          "granules are filled before they are written at home");
-  const IoStyle style{.cause = change.cause};
-  Task<Error> writing;
-  switch (change.kind) {
-    case RecordKind::data:
-      writing = home_data_.write(key, table_.home(key), piece.offset, change.data, style);
-      break;
-    case RecordKind::zeros: writing = home_data_.zero(key, was_filled, piece, style); break;
-    case RecordKind::hole: writing = punch_hole(change, key, owner); break;
-  }
-  const Error error = co_await writing;
+  Error error = Error::none;
+  if (!is_written) error = co_await apply_at_home(change, key, owner, was_filled);
   if (failed(error) || !table_.is_missing(key, piece.range())) co_return error;
   co_return co_await mark_present(key, piece);
+}
+
+Task<Error> CopyWriter::apply_at_home(const Change& change, CopyKey key, Locks::Owner& owner,
+                                      uint64_t was_filled) {
+  const IoStyle style{.cause = change.cause};
+  if (change.kind == RecordKind::hole) return punch_hole(change, key, owner);
+  if (change.kind == RecordKind::zeros) return home_data_.zero(key, was_filled, change.piece, style);
+  return home_data_.write(key, table_.home(key), change.piece.offset, change.data, style);
 }
 
 // A client's flush makes no commit, so this is durable before the write is answered.

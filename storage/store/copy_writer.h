@@ -38,6 +38,7 @@ class CopyWriter {
 
  private:
   void begin_hosting(DiskId host, DiskId home);
+  Task<Error> apply_at_home(const Change& change, CopyKey key, Locks::Owner& owner, uint64_t was_filled);
   Task<Error> mark_present(CopyKey key, Piece piece);
   Task<Error> punch_hole(const Change& change, CopyKey key, Locks::Owner& owner);
 

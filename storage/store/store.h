@@ -52,7 +52,7 @@ struct Store {
   Flusher flusher{runtime, members, table, committer, membership};
   Intents intents{runtime, table, redundancy, locks, sums, flusher};
   Placer placer{runtime, members, table, index, redundancy, committer, locks, policies};
-  Filler filler{members, table, redundancy, locks, home_data, intents, placer};
+  Filler filler{runtime, members, table, redundancy, committer, locks, home_data, intents, placer};
   RecordReader record_reader{runtime, members, table, data, logs, damage};
   CopyReader copy_reader{members, table, index, redundancy, home_data, row_reader, record_reader, logs};
   CopyWriter copy_writer{runtime,   members, table, index,    committer, locks, data,

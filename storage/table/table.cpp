@@ -142,7 +142,7 @@ void Table::unplace(ExtentId extent) {
 
 void Table::mark_filled(CopyKey key, uint64_t granules, const Receipt& zeroed) {
   Copy value = copy(key);
-  ensure(zeroed.is_durable_on(value.disk), "granules are durably zeroed before the table calls them filled");
+  ensure(zeroed.is_durable_on(value.disk), "granules are durable before the table calls them filled");
   value.filled |= granules;
   if (value.filled != copy(key).filled) set_copy(key, value);
 }

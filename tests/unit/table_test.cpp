@@ -139,8 +139,8 @@ TEST_CASE_FIXTURE(TableRig, "table: its changes, applied in order, give the same
 
 TEST_CASE_FIXTURE(TableRig, "table: it does not say that data is there before the data is durable") {
   const CopyKey key = place(kExtent);
-  CHECK(stops_with("durably zeroed", [&] { table.mark_filled(key, 1, unflushed(kA)); }));
-  CHECK(stops_with("durably zeroed", [&] { table.mark_filled(key, 1, durable(kB)); }));
+  CHECK(stops_with("granules are durable", [&] { table.mark_filled(key, 1, unflushed(kA)); }));
+  CHECK(stops_with("granules are durable", [&] { table.mark_filled(key, 1, durable(kB)); }));
   CHECK(stops_with("durable at home", [&] { table.retire_records(key, 1, 1, 0, unflushed(kA)); }));
   CHECK(stops_with("a copy is durable", [&] { table.renew_copy(key, table.home(key), 1, unflushed(kA)); }));
 

@@ -9,11 +9,12 @@
 
 int main(int argc, char** argv) {
   const std::vector<std::string> args(argv + 1, argv + argc);
-  const std::map<std::string, size_t> counts{{"migration", 3}, {"photos", 4}, {"rebuild", 3}, {"fill", 2}};
+  const std::map<std::string, size_t> counts{
+      {"migration", 3}, {"photos", 4}, {"rebuild", 3}, {"fill", 2}, {"first-pass", 4}};
   if (args.empty() || !counts.contains(args[0]) || counts.at(args[0]) != args.size()) {
     fmt::print(stderr,
                "usage: lull_driver migration CONFIG AWAKE | photos CONFIG SEED OLD_PHOTO_LOAD | rebuild "
-               "CONFIG DISK | fill CONFIG\n");
+               "CONFIG DISK | fill CONFIG | first-pass CONFIG LENGTH DEPTH\n");
     return 2;
   }
   try {
@@ -23,6 +24,8 @@ int main(int argc, char** argv) {
     if (args[0] == "photos") figures = lull::run_photos(config, std::stoull(args[2]), std::stod(args[3]));
     if (args[0] == "rebuild") figures = lull::run_rebuild(config, args[2]);
     if (args[0] == "fill") figures = lull::run_fill(config);
+    if (args[0] == "first-pass")
+      figures = lull::run_first_pass(config, std::stoull(args[2]), std::stoul(args[3]));
     std::vector<std::string> fields;
     for (const auto& [name, value] : figures) fields.push_back(fmt::format("\"{}\": {}", name, value));
     fmt::print("{{{}}}\n", fmt::join(fields, ", "));

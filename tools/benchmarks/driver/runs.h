@@ -22,4 +22,7 @@ Figures run_rebuild(const Config& config, const std::string& disk);
 // Has the table of a new volume on files say that every extent is written.
 Figures run_fill(const Config& config);
 
+// Writes a stretch of an empty volume in order, twice. The figures are bytes a second.
+Figures run_first_pass(const Config& config, uint64_t length, size_t depth);
+
 }  // namespace lull
