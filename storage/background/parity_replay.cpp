@@ -9,8 +9,6 @@ namespace {
 
 constexpr int kMostTries = 8;  // each but the last has met a disk that failed, or a fault that came and went
 
-Urgency urgency_of(const IoStyle& style) { return style.background ? Urgency::background : Urgency::client; }
-
 }  // namespace
 
 bool ParityReplay::has_records(ExtentId extent) const {

@@ -114,8 +114,7 @@ void Damage::note_overwritten(VolumeOffset offset, uint64_t length) {
 void Damage::suspect(ExtentId extent, const Ranges& ranges) {
   if (ranges.empty() || (suspects_.size() >= kMostSuspectExtents && !suspects_.contains(extent))) return;
   Ranges& suspected = suspects_[extent];
-  for (const Range range : ranges)
-    suspected.add({round_down(range.from, kPageBytes), round_up(range.to, kPageBytes)});
+  suspected.add(pages_around(ranges));
   suspected.coarsen(kMostSuspectsInAnExtent);
   runtime_.signals().damage_suspected();
 }

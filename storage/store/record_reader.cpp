@@ -16,10 +16,6 @@ Range sectors_of(const IndexEntry& entry) {
   return sectors_around({entry.data_at(), uint64_t{entry.data_at()} + entry.length});
 }
 
-Range pages_around(Range range) {
-  return {round_down(range.from, kPageBytes), round_up(range.to, kPageBytes)};
-}
-
 }  // namespace
 
 Task<Error> RecordReader::read(IndexEntry entry, Buffer out, IoStyle style, Ranges* bad) {

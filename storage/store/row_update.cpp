@@ -317,7 +317,7 @@ ColumnPatches RowUpdate::new_content() {
 Task<Error> RowUpdate::write(bool insists) {
   if (has_been_overtaken()) co_return Error::timed_out;
   begin();
-  Task<Error> committing = parts_.committer.commit(style_.background ? Urgency::background : Urgency::client);
+  Task<Error> committing = parts_.committer.commit(urgency_of(style_));
   const ColumnPatches content = new_content();
   Error error = Error::none;
   if (!planted(PlantedBug::write_before_undo)) error = co_await committing;
@@ -346,7 +346,7 @@ Task<Error> RowUpdate::write(bool insists) {
 Task<Error> RowUpdate::end() {
   table_.end_update();
   parts_.reader.set_old_content({});
-  return parts_.committer.commit(style_.background ? Urgency::background : Urgency::client);
+  return parts_.committer.commit(urgency_of(style_));
 }
 
 }  // namespace lull

@@ -17,6 +17,10 @@
 
 namespace lull {
 
+inline Urgency urgency_of(const IoStyle& style) {
+  return style.background ? Urgency::background : Urgency::client;
+}
+
 // Ranges count from the start of the slot.
 struct CellChange {
   uint32_t column = 0;

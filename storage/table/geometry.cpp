@@ -2,10 +2,13 @@
 
 namespace lull {
 
+Range pages_around(Range range) {
+  return {round_down(range.from, kPageBytes), round_up(range.to, kPageBytes)};
+}
+
 Ranges pages_around(const Ranges& ranges) {
   Ranges pages;
-  for (const Range range : ranges)
-    pages.add({round_down(range.from, kPageBytes), round_up(range.to, kPageBytes)});
+  for (const Range range : ranges) pages.add(pages_around(range));
   return pages;
 }
 

@@ -22,6 +22,7 @@ struct Piece {
 constexpr uint64_t kAllGranules = UINT64_MAX;
 
 // A drive can write over an unreadable sector only as a whole.
+Range pages_around(Range range);
 Ranges pages_around(const Ranges& ranges);
 
 class Geometry {
