@@ -301,6 +301,7 @@ TEST_CASE("a scrub of three copies votes page by page") {
   Params params;
   params.set("copies", 3.0);
   VolumeRig rig("mirror", 3, 64 * kMiB, params);
+  rig.settings.checksums = false;
   rig.start();
   REQUIRE(rig.write(0, std::string(kMiB, 'x')) == Error::none);
   for (size_t disk = 0; disk < 2; ++disk)

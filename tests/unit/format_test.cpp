@@ -78,13 +78,13 @@ TEST_CASE("the index of 3 GiB of scattered 4 KiB writes fits in 32 MiB") {
 }
 
 TEST_CASE("an unknown entry is skipped only if its tag says that it is optional") {
-  for (const uint8_t tag : {127, 128}) {
+  for (const uint8_t tag : {127, 255}) {
     Encoder out;
     out.u8(tag).u32(2).u16(0xffff);
     encode_header(out, {.extent_bytes = kMiB, .size_bytes = kMiB, .table_bytes = kPartBytes});
     TableData data{.header = {.table_bytes = kPartBytes}};
-    CHECK(apply_entries(out.bytes(), data) == (tag == 128));
-    CHECK(data.header.size_bytes == (tag == 128 ? kMiB : 0));
+    CHECK(apply_entries(out.bytes(), data) == (tag == 255));
+    CHECK(data.header.size_bytes == (tag == 255 ? kMiB : 0));
   }
 }
 

@@ -69,7 +69,7 @@ TEST_CASE("a returning disk gets only what changed, and a new one only what was 
   CHECK(rig.read(0, 8) == "changedx");
 }
 
-TEST_CASE("a scrub rewrites the copy that the others outvote, and goes on after a restart") {
+TEST_CASE("a scrub goes on after a restart from where it was") {
   Params params;
   params.set("copies", 3.0);
   VolumeRig rig("mirror", 3, 64 * kMiB, params);
