@@ -105,7 +105,9 @@ void Membership::cancel_failed_replacements() {
 
 bool Membership::give_up_copy(CopyKey key) {
   if (!redundancy_.usable(key)) return true;
-  if (redundancy_.is_only_source(key)) return false;
+  const Redundancy::IsLost is_it = [key](CopyKey each) { return each == key; };
+  if (redundancy_.is_only_source(key) || !redundancy_.is_readable_without(table_.extent_of(key), is_it))
+    return false;
   make_stale(key);
   record_change();
   return true;

@@ -31,7 +31,8 @@ class Membership {
   // Where a replacement is out of service while the disk that it was to replace still works, that one stays.
   void cancel_failed_replacements();
 
-  // For a copy with an unreadable sector, which only a rebuild writes whole. False if there is no other.
+  // For a copy with an unreadable sector, which only a rebuild writes whole. False unless the others have all
+  // that it has.
   bool give_up_copy(CopyKey key);
   // Removes the leaving disks that hold nothing any more. True if there was one.
   Task<bool> remove_emptied_disks();

@@ -170,6 +170,14 @@ TEST_CASE_FIXTURE(StoreRig, "store: a disk that has been removed gains no host w
   CHECK_FALSE(store->hosting.allows(kSsd, kSsd));
 }
 
+TEST_CASE_FIXTURE(StoreRig, "redundancy: a copy is not given up while it has what the other lacks") {
+  REQUIRE(write(key(), kPiece, "hhhhhhhh") == Error::none);
+  store->table.mark_copy(Mark::missing, key(1), Ranges(kPiece.range()));
+  REQUIRE_FALSE(store->membership.give_up_copy(key()));
+  CHECK(store->membership.give_up_copy(key(1)));
+  CHECK(read(key(), kPiece) == "hhhhhhhh");
+}
+
 TEST_CASE_FIXTURE(StoreRig, "store: locks are granted in the order asked, and claims pass them by") {
   std::array<Locks::Owner, 4> owners;
   std::optional<Locks::Lock> reader(std::in_place, store->locks, owners[0], key(), kPiece, Access::shared);
