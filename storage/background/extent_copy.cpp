@@ -168,11 +168,13 @@ Task<Error> ExtentCopy::write(Target& target) {
   const bool is_in_use = !target.moves && !table_.copy(target.key).stale;
   std::vector<Task<Error>> writes;
   for_each_step(table_.geometry(), granules_, [&](uint64_t offset, uint64_t length) {
-    const Ranges step({offset, offset + length});
-    for (const Range range : is_in_use ? step.without(gathered_.lost) : step) {
-      writes.push_back(parts_.data.write(target.key, target.home, range.from,
-                                         content_.slice(range.from, range.length()), style_));
-    }
+    const Patch step{{offset, offset + length}, content_.slice(offset, length)};
+    if (!is_in_use || !gathered_.lost.overlaps(step.range))
+      return writes.push_back(parts_.data.write(target.key, target.home, offset, *step.data, style_));
+    // In one write, since a block that cannot be read keeps nothing but what that write brings.
+    std::vector<Patch> patches;
+    for (const Range range : Ranges(step.range).without(gathered_.lost)) patches.push_back(step.part(range));
+    writes.push_back(parts_.data.write(target.key, std::move(patches), style_));
   });
   target.error = co_await all(std::move(writes));
   target.written = parts_.members[target.home.disk].receipt();

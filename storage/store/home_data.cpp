@@ -203,6 +203,7 @@ Task<Error> HomeData::read_to_patch(CopyKey key, uint64_t offset, Buffer& block,
   const Ranges whole({offset, offset + block.size()});
   const Member& home = members_[table_.copy(key).disk];
   const bool is_all_missing = table_.marks_on(Mark::missing, key, whole.hull()) == whole;
+  style.carried = nullptr;  // the sum of what is there now is not that of what will be written
   for (int attempt = 0; attempt < kReadAttempts && !is_all_missing; ++attempt) {
     Flaws flaws;
     const Error error = co_await read_blocks(key, table_.home(key), offset, block, style, &flaws);

@@ -134,6 +134,34 @@ TEST_CASE("with one copy a decayed block gives an error, and is listed until it 
   CHECK(damage_of(rig).empty());
 }
 
+TEST_CASE("a resync around a lost sector leaves the rest of its block right") {
+  VolumeRig rig("mirror", 2);
+  start_with_data(rig);
+  const auto write_around = [&](char letter) {
+    REQUIRE(rig.write(kSpot, std::string(1024, letter)) == Error::none);
+    REQUIRE(rig.write(kSpot + 1536, std::string(kPageBytes - 1536, letter)) == Error::none);
+  };
+  for (size_t disk = 0; disk < 2; ++disk) flip(*rig.disks[disk], at_home(rig, disk, kSpot));
+  write_around('y');
+  rig.wait(std::chrono::seconds(1));
+  rig.stop();
+  std::array<std::byte, kPageBytes> old{};
+  rig.disks[1]->memory.read(at_home(rig, 1, kSpot), old);
+  rig.open();
+  rig.admin().pin_mode("a", Mode::log);
+  write_around('z');
+  rig.kill();
+  SUBCASE("the other copy has lost the write") { rig.disks[1]->memory.write(at_home(rig, 1, kSpot), old); }
+  SUBCASE("it cannot read the block") { make_unreadable(rig, 1, at_home(rig, 1, kSpot)); }
+
+  rig.open();
+  rig.wait(std::chrono::seconds(2));
+  CHECK(rig.admin().status().disks[1].checksum_errors == 0);
+  rig.disks[0]->dead = true;
+  CHECK(rig.read(kSpot, 1) + rig.read(kSpot + 1536, 1) == "zz");
+  CHECK(rig.read(kSpot + 1024, 1) == kFailure);
+}
+
 TEST_CASE("a bad sector of sums gives an event and no error, and they are worked out again") {
   VolumeRig rig("stripe", 1);
   start_with_data(rig);
