@@ -83,7 +83,7 @@ std::optional<Label> decode_label(Bytes page) {
   if (in.u64() != kMagic) return std::nullopt;
   Label label{.version = in.u32(), .required_features = in.u64(), .optional_features = in.u64()};
   if (!label.understood()) return label;
-  label.optional_features &= kKnownFeatures;
+  label.optional_features = 0;  // none is known
   label.volume_uuid = in.u64();
   label.disk_uuid = in.u64();
   label.sequence = in.u64();

@@ -11,7 +11,10 @@
 namespace lull {
 
 constexpr uint32_t kFormatVersion = 2;
-constexpr uint64_t kKnownFeatures = 0;
+// A required feature in format 1, whose first release skips the table's marks: this disk's table has ranges
+// that are missing.
+constexpr uint64_t kHasMissingRanges = 1;
+constexpr uint64_t kKnownFeatures = kHasMissingRanges;
 constexpr size_t kLabelBytes = 512;  // one sector, so that no power cut tears it
 constexpr size_t kMaxNameBytes = 128;
 static_assert(kLabelBytes <= kPageBytes);
@@ -105,6 +108,7 @@ struct Label {
     holder = false;
     table_nonce = 0;
     table_version = 0;
+    required_features &= ~kHasMissingRanges;
   }
   bool understood() const {
     return version >= 1 && version <= kFormatVersion && (required_features & ~kKnownFeatures) == 0;

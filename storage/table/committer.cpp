@@ -15,6 +15,10 @@ constexpr uint64_t kChangesBytes = 2 * kMiB;
 constexpr Duration kSpareTableKept = std::chrono::minutes(10);
 constexpr uint64_t kPagesAtOnceBytes = 4 * kMiB;  // of a whole table, which may have hundreds
 
+uint64_t features_needed(const Table& table) {
+  return table.header().format == 1 && !table.marks(Mark::missing).empty() ? kHasMissingRanges : 0;
+}
+
 }  // namespace
 
 Committer::Committer(Runtime& runtime, Members& members, Table& table, const LogIndex& index,
@@ -84,7 +88,9 @@ Task<Error> Committer::commit_once() {
     for (const auto& [disk, holder] : holders_) {
       const uint64_t room = std::min(table_.header().table_bytes,
                                      holder.whole_bytes + std::max(holder.whole_bytes, kChangesBytes));
-      if (holder.whole_bytes > 0 && holder.end_bytes + paged_bytes(changes.size()) <= room) continue;
+      const bool label_suffices = (features_needed(table_) & ~members_[disk].label().required_features) == 0;
+      if (holder.whole_bytes > 0 && holder.end_bytes + paged_bytes(changes.size()) <= room && label_suffices)
+        continue;
       holders_[disk].whole_bytes = 0;
       if (!whole) whole = encode_whole();
     }
@@ -192,6 +198,7 @@ Encoder Committer::encode_whole() {
 // Into the other half; the label switches over only when all of it is durable.
 Task<Error> Committer::write_whole(DiskId disk, Bytes entries, uint64_t version) {
   Member& member = members_[disk];
+  const uint64_t features = features_needed(table_);
   const uint64_t nonce = random_.next() | 1;
   const auto half = static_cast<uint8_t>(1 - member.label().table_half);
   Error error = Error::none;
@@ -205,6 +212,7 @@ Task<Error> Committer::write_whole(DiskId disk, Bytes entries, uint64_t version)
   if (failed(error)) co_return error;
 
   Label label = member.label();
+  label.required_features = features;
   label.holder = true;
   label.table_nonce = nonce;
   label.table_half = half;

@@ -226,6 +226,25 @@ TEST_CASE("a rebuild goes on around an unreadable sector") {
   CHECK(damage_of(rig).empty());
 }
 
+TEST_CASE("labels of format 1 keep its first release away for as long as a range is missing") {
+  VolumeRig rig("stripe", 1);
+  rig.settings.format = 1;
+  rig.start();
+  rig.admin().pin_mode("a", Mode::log);
+  REQUIRE(rig.write(0, std::string(kPageBytes, 'x')) == Error::none);
+  CHECK(label_of(*rig.disks[0]).required_features == 0);
+  flip(*rig.disks[0], label_of(*rig.disks[0]).areas.log + 600);
+  rig.finish(rig.admin().drain());
+  CHECK(label_of(*rig.disks[0]).required_features == kHasMissingRanges);
+
+  rig.kill();
+  rig.open();
+  CHECK(rig.read(0, 1) == kFailure);
+  REQUIRE(rig.write(0, std::string(kPageBytes, 'y')) == Error::none);
+  rig.stop();
+  CHECK(label_of(*rig.disks[0]).required_features == 0);
+}
+
 TEST_CASE("a stale copy gives a block that the current one cannot, if the sum says that it is the same") {
   VolumeRig rig("mirror", 2);
   start_with_data(rig);
