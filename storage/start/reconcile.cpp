@@ -234,6 +234,7 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
   }
 
   if (settings.salvage) {
+    store.row_reader.salvage();
     store.runtime.fail(lost ? "salvaging; what is read may be out of date, since " + loss
                             : "salvaging; nothing is written");
     store.runtime.events().add(Event::Level::warning, "salvage", "", store.runtime.failure());

@@ -100,6 +100,11 @@ void Damage::note_sound(ExtentId extent, const Ranges& ranges) {
   table_.remove_marks(Mark::lost, in_volume(extent, ranges));
 }
 
+void Damage::note_rolled_back(ExtentId extent, const Ranges& ranges) {
+  note_sound(extent, ranges);
+  table_.add_marks(Mark::rolled_back, in_volume(extent, ranges));
+}
+
 bool Damage::is_known_lost(ExtentId extent, const Ranges& ranges) const {
   return in_volume(extent, ranges).without(table_.marks(Mark::lost)).empty();
 }

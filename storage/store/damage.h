@@ -22,7 +22,8 @@ class Damage {
   void note_mended(DiskId disk, ExtentId extent, const Ranges& ranges);
   void note_lost(ExtentId extent, const Ranges& ranges);
   void note_differing(ExtentId extent, const Ranges& ranges);
-  void note_sound(ExtentId extent, const Ranges& ranges);  // they can be read after all
+  void note_sound(ExtentId extent, const Ranges& ranges);        // they can be read after all
+  void note_rolled_back(ExtentId extent, const Ranges& ranges);  // the same, but perhaps as older data
   bool is_known_lost(ExtentId extent, const Ranges& ranges) const;
   void note_overwritten(VolumeOffset offset, uint64_t length);
 

@@ -118,6 +118,24 @@ Task<> RowReader::work_out(Cell cell, Range range, Buffer out, IoStyle style, Ra
   lost.add(share->unknown.within(reading.unsolved));
 }
 
+// Erased ranges are joined when there are many, so most of what they cover may be as good as ever. But
+// nothing tells which, so it is never an input for another column.
+Task<> RowReader::read_erased(Cell cell, uint64_t offset, Buffer out, IoStyle style, Ranges& lost) {
+  const uint64_t start = cell.row * table_.extent_bytes();
+  const std::optional<ExtentId> extent = table_.extent_in(cell);
+  for (const DiskId disk : table_.columns()[cell.column].disks) {
+    if (!extent || !members_[disk].in_service()) continue;
+    Source source{.home = {disk, cell.row}, .style = style, .narrows = true};
+    const Ranges wanted = table_.disk(disk).erased.within(lost.moved(0, start)).moved(start, 0);
+    for (const Range part : wanted)
+      co_await read_part(source, part, out.slice(part.from - offset, part.length()));
+    const Ranges found =
+        wanted.without(source.unreadable).without(source.flaws.bad).without(source.flaws.unverified);
+    damage_.note_rolled_back(*extent, found);
+    lost.remove(found);
+  }
+}
+
 Task<Ranges> RowReader::read(Cell cell, uint64_t offset, Buffer out, IoStyle style, bool suspects) {
   const Range asked{offset, offset + out.size()};
   const Range blocks = table_.geometry().blocks_around(asked);
@@ -133,6 +151,7 @@ Task<Ranges> RowReader::read(Cell cell, uint64_t offset, Buffer out, IoStyle sty
     steps.push_back(
         work_out(cell, step, share.data.slice(step.from - blocks.from, step.length()), style, lost, flawed));
   for (Task<>& step : steps) co_await step;
+  if (salvages_ && !lost.empty()) co_await read_erased(cell, blocks.from, share.data, style, lost);
 
   if (blocks != asked) out.copy_from(share.data.slice(offset - blocks.from, out.size()));
   if (!style.cause.from_client) flawed.remove(lost);  // the caller gives those up

@@ -30,6 +30,9 @@ class RowReader {
 
   // Gives the ranges that it could not read. With `suspects`, it reports what it had to work around.
   Task<Ranges> read(Cell cell, uint64_t offset, Buffer out, IoStyle style, bool suspects);
+  // From now on, what is erased and cannot be worked out is read as its disk has it, if that matches its
+  // checksums. It may be out of date, and is listed as rolled back. Nothing may be written afterwards.
+  void salvage() { salvages_ = true; }
 
   // Whole blocks, and a step at most. The first reads all columns and solves; the second reads only its own.
   Task<RowReading> read_row(uint32_t row, Range range, IoStyle style);
@@ -59,6 +62,7 @@ class RowReader {
                     RowReading& reading);
   Task<> read_part(Source& source, Range range, Buffer out);
   Task<> work_out(Cell cell, Range range, Buffer out, IoStyle style, Ranges& lost, Ranges& flawed);
+  Task<> read_erased(Cell cell, uint64_t offset, Buffer out, IoStyle style, Ranges& lost);
 
   Runtime& runtime_;
   Members& members_;
@@ -68,6 +72,7 @@ class RowReader {
   ColumnPatches old_content_;
   InFlight readers_;
   Semaphore memory_;
+  bool salvages_ = false;
 };
 
 }  // namespace lull

@@ -279,6 +279,24 @@ TEST_CASE("parity: past its losses, salvage serves the disks that are left and l
   CHECK(rig.damaged_bytes(DamagedRange::State::lost) == 2 * ParityRig::kFileBytes);
 }
 
+TEST_CASE("parity: salvage reads a disk that was still to be rebuilt, as far as its checksums go") {
+  ParityRig rig(3, 1);
+  rig.restart_without({0});
+  for (uint64_t at = 0; at < ParityRig::kFileBytes; at += 2 * kPageBytes)  // more than it can list as erased
+    REQUIRE(rig.write(at, "new") == Error::none);
+  rig.drain();
+  rig.disks[0]->absent = false;
+  rig.settings.salvage = true;
+  rig.restart_without({1});
+  CHECK(rig.has_file(0));
+  CHECK(rig.damaged_bytes(DamagedRange::State::rolled_back) > ParityRig::kFileBytes / 2);
+
+  rig.stop();
+  rig.disks[0]->memory.zero(label_of(*rig.disks[0]).areas.sums, kPageBytes);  // as on a new disk
+  rig.open();
+  CHECK(rig.read(0, 512) == describe(Error::io));
+}
+
 TEST_CASE("parity: any one data disk can be salvaged alone, after a stop or once it has slept") {
   for (const bool sleeps : {false, true}) {
     for (size_t kept = 0; kept < 3; ++kept) {
