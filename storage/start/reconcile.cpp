@@ -40,6 +40,8 @@ Doubt doubt_about(const Store& store, const Losses& losses, CopyKey key) {
   const bool is_away = !store.members[home].in_service();
   if (contains(losses.match.untrusted, home) || contains(losses.match.overwritten, home)) return Doubt::all;
   if (is_away && table.unsynced(table.extent_of(key))) return Doubt::all;
+  // It may have had writes that only a newer table knew of, and would come back with them as current.
+  if (!losses.match.why_outdated.empty() && contains(losses.disks, home)) return Doubt::all;
   const auto needs = [&](DiskId disk) { return store.redundancy.depends_on(disk, key); };
   const bool has_lost_records = std::ranges::any_of(losses.disks, needs) ||
                                 std::ranges::any_of(losses.match.overwritten, needs) ||
@@ -119,6 +121,16 @@ void write_off(Store& store, ExtentId extent) {
   if (store.redundancy.sources(extent).empty() && !is_in_a_row) table.unplace(extent);
 }
 
+// Over those of the extent's copies that have only lost records.
+Ranges ranges_of_doubted_records(const Store& store, const Losses& losses, ExtentId extent,
+                                 const std::vector<Doubt>& doubts) {
+  Ranges ranges;
+  for (const CopyKey key : store.table.keys(extent)) {
+    if (doubts[key] == Doubt::records) ranges.add(ranges_of_records(store, losses, key));
+  }
+  return ranges;
+}
+
 // The ranges of the volume that may read as older data or as zeros if it goes on.
 Ranges find_ranges_at_risk(const Store& store, const Losses& losses, const std::vector<Doubt>& doubts) {
   const Table& table = store.table;
@@ -132,10 +144,11 @@ Ranges find_ranges_at_risk(const Store& store, const Losses& losses, const std::
   for (ExtentId extent; extent < table.extent_count(); ++extent) {
     if (table.placed(extent) ? store.redundancy.is_readable_without(extent, is_doubted) : !may_be_traceless)
       continue;
-    Ranges ranges({0, table.extent_bytes()});
-    if (!table.placed(extent)) ranges = geometry.to_extent(extent, table.marks(Mark::logged));
-    for (const CopyKey key : table.keys(extent)) {
-      if (doubts[key] == Doubt::records) ranges = ranges_of_records(store, losses, key);
+    Ranges ranges = ranges_of_doubted_records(store, losses, extent, doubts);
+    if (!table.placed(extent)) {
+      ranges = geometry.to_extent(extent, table.marks(Mark::logged));
+    } else if (ranges.empty()) {
+      ranges.add({0, table.extent_bytes()});
     }
     if (ranges.empty()) continue;
     at_risk.add(is_coarse ? Ranges(geometry.hull_in_volume(extent)) : geometry.to_volume(extent, ranges));
@@ -145,13 +158,40 @@ Ranges find_ranges_at_risk(const Store& store, const Losses& losses, const std::
   return at_risk.within({0, table.header().size_bytes});
 }
 
+// A copy that has only lost records is right everywhere else, so the others are used only where those were.
+// An old image is not used even there, apart from its own live records.
+void prefer_least_doubted(Store& store, const Losses& losses, ExtentId extent,
+                          const std::vector<Doubt>& doubts) {
+  Table& table = store.table;
+  const Ranges at_risk = ranges_of_doubted_records(store, losses, extent, doubts);
+  if (at_risk.empty()) return;
+  for (const CopyKey key : table.keys(extent)) {
+    if (!store.redundancy.usable(key)) continue;
+    if (doubts[key] == Doubt::records) {
+      const Ranges behind = ranges_of_records(store, losses, key);
+      if (table.can_add(Mark::behind, behind.size())) table.mark_copy(Mark::behind, key, behind);
+      continue;
+    }
+    Ranges unused({0, table.extent_bytes()});
+    if (!contains(losses.match.untrusted, table.copy(key).disk)) unused.remove(at_risk);
+    if (table.can_add(Mark::missing, unused.size())) {
+      table.mark_copy(Mark::missing, key, unused);
+    } else {
+      store.membership.make_stale(key);
+    }
+  }
+}
+
 // Makes the most of an extent that has no copy left which is whole and beyond doubt.
-void make_do(Store& store, const VolumeSettings& settings, ExtentId extent, std::vector<Doubt>& doubts) {
+void make_do(Store& store, const VolumeSettings& settings, const Losses& losses, ExtentId extent,
+             std::vector<Doubt>& doubts) {
   Table& table = store.table;
   for (const CopyKey key : table.keys(extent)) {
     if (!store.redundancy.usable(key) || doubts[key] != Doubt::none) continue;
     return store.damage.note_lost(extent, missing_ranges(table, store.index, key));
   }
+  if (store.redundancy.is_redundant() && !table.has_parity())
+    prefer_least_doubted(store, losses, extent, doubts);
   for (const CopyKey key : table.keys(extent)) doubts[key] = Doubt::none;
   if (const std::optional<CopyKey> key = store.redundancy.last_resort(extent)) {
     table.revive_copy(*key);
@@ -230,7 +270,7 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
   table.add_marks(Mark::lost, undecodable);
   for (ExtentId extent; lost && extent < table.extent_count(); ++extent) {
     if (table.placed(extent) && !store.redundancy.is_readable_without(extent, is_doubtful))
-      make_do(store, settings, extent, doubts);
+      make_do(store, settings, losses, extent, doubts);
   }
 
   if (settings.salvage) {

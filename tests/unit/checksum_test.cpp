@@ -301,17 +301,18 @@ TEST_CASE("a flipped byte in a record is never served") {
 TEST_CASE("a lost log costs only what it may have held") {
   OffloadRig rig("mirror", 2);
   start_with_data(rig);
-  put_to_sleep(rig, "b");
+  put_to_sleep(rig, "a");
   REQUIRE(rig.write(kSpot, "y") == Error::none);
+  REQUIRE(rig.admin().status().disks[2].log_bytes == 1);
   SUBCASE("after a crash") { rig.kill(); }
   SUBCASE("after a stop") { rig.stop(); }
   rig.ssd().absent = true;
-  make_unreadable(rig, 0, at_home(rig, 0, kSpot + (64 * kKiB)));
+  make_unreadable(rig, 1, at_home(rig, 1, kSpot + (64 * kKiB)));
   rig.open();
-  CHECK(rig.admin().status().disks[1].stale_bytes <= 16 * kKiB);
+  CHECK(rig.admin().status().disks[0].stale_bytes <= 16 * kKiB);
   CHECK(rig.read(kSpot, 2) + rig.read(kSpot + (64 * kKiB), 1) == "yxx");
   rig.wait(std::chrono::seconds(20));
-  rig.disks[0]->dead = true;
+  rig.disks[1]->dead = true;
   CHECK(rig.read(kSpot, 2) == "yx");
 }
 
@@ -340,6 +341,84 @@ TEST_CASE("with one copy a lost log is refused with both ways on, and the ranges
   CHECK(damage_of(rig) == Listed{{State::rolled_back, at_risk.from, at_risk.length()}});
   rig.loop.run(rig.admin().forget_damage());
   CHECK(damage_of(rig).empty());
+}
+
+TEST_CASE("a disk that comes back after its writes were given up does not differ from the other") {
+  OffloadRig rig("mirror", 2);
+  start_with_data(rig);
+  put_to_sleep(rig, "a");
+  REQUIRE(rig.write(kSpot, "y") == Error::none);
+  rig.wait(std::chrono::minutes(1));
+  rig.kill();
+  rig.disks[1]->absent = rig.ssd().absent = true;
+  rig.settings.accept_loss = true;
+  rig.open();
+  REQUIRE(rig.read(kSpot, 1) == "x");
+  rig.stop();
+
+  rig.settings.accept_loss = rig.disks[1]->absent = false;
+  rig.open();
+  rig.wait(std::chrono::seconds(10));
+  rig.disks[0]->dead = true;
+  CHECK(rig.read(kSpot, 1) == "x");
+}
+
+// A mirror with an SSD for each of its disks.
+struct TwoLogs : VolumeRig {
+  TwoLogs() : VolumeRig("mirror", 4) {
+    log_disks = 2;
+    settings.power = {"offload"};
+    settings.power.params.set("idle_seconds", 3600.0);
+    start_with_data(*this);
+  }
+  // The other disk gets it at home.
+  void log_a_byte_for(const std::string& disk, uint64_t offset) {
+    put_to_sleep(*this, disk);
+    REQUIRE(write(offset, "y") == Error::none);
+    admin().pin_mode(disk, Mode::regular);
+    admin().pin_speed(disk, Speed::high);
+    wait(std::chrono::seconds(30));
+  }
+};
+
+TEST_CASE_FIXTURE(TwoLogs,
+                  "accepting the loss of a log does not put an old image over the rest of an extent") {
+  const MemoryDisk image = disks[0]->memory;
+  REQUIRE(write(2 * kMiB, "new") == Error::none);
+  log_a_byte_for("b", kSpot);
+  REQUIRE(admin().status().disks[3].log_bytes == 1);
+  stop();
+  disks[0]->memory = image;
+  disks[3]->absent = true;
+  SUBCASE("salvage") { settings.salvage = true; }
+  SUBCASE("for good") { settings.accept_loss = true; }
+  open();
+  CHECK(damage_of(*this) == Listed{{State::rolled_back, kSpot, 1}});
+  for (int turn = 0; turn < 2; ++turn) CHECK(read(2 * kMiB, 3) == "new");
+}
+
+TEST_CASE_FIXTURE(TwoLogs, "a disk that has only lost a label still gives what a lost log held") {
+  log_a_byte_for("b", kSpot);
+  stop();
+  disks[0]->memory.zero(label_of(*disks[0]).areas.last_label, kPageBytes);
+  disks[3]->absent = true;
+  SUBCASE("salvage") { settings.salvage = true; }
+  SUBCASE("for good") { settings.accept_loss = true; }
+  open();
+  CHECK(read(kSpot - 1, 3) == "xyx");
+}
+
+TEST_CASE_FIXTURE(TwoLogs, "accepting the loss of two logs keeps what either copy has at home") {
+  constexpr uint64_t kOther = kSpot + (64 * kKiB);
+  log_a_byte_for("a", kSpot);
+  log_a_byte_for("b", kOther);
+  REQUIRE(admin().status().disks[2].log_bytes + admin().status().disks[3].log_bytes == 2);
+  stop();
+  disks[2]->absent = disks[3]->absent = true;
+  settings.accept_loss = true;
+  open();
+  CHECK(damage_of(*this) == Listed{{State::rolled_back, kSpot, 1}, {State::rolled_back, kOther, 1}});
+  CHECK(read(kSpot, 1) + read(kOther, 1) == "yy");
 }
 
 TEST_CASE("a stop with sleeping disks is clean, and wakes none") {
