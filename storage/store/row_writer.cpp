@@ -191,13 +191,13 @@ void RowWriter::note_lost(uint32_t row, const RowReading& reading) {
 }
 
 // False if the table has no room for the marks. Joining erased ranges could cost other data, so what the
-// parity disks have no room to note waits until they have been rebuilt.
+// parity disks have no room to note waits until they have been rebuilt. One that is away or leaving never is.
 bool RowWriter::write_off(uint32_t row, const RowReading& reading) {
   const auto has_room_to_erase = [&](Range range) {
     return std::ranges::all_of(table_.data_disks(), [&](DiskId disk) {
       const DiskEntry& entry = table_.disk(disk);
-      return entry.group == 0 || entry.erased.overlaps(range) ||
-             entry.erased.size() < table_.header().most_ranges;
+      return entry.group == 0 || !members_[disk].in_service() || entry.leaving ||
+             entry.erased.overlaps(range) || entry.erased.size() < table_.header().most_ranges;
     });
   };
   for (const Share& share : reading.shares) {

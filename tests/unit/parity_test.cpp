@@ -392,6 +392,18 @@ TEST_CASE("parity: more bad sectors than a disk can list as erased hold up neith
   CHECK(rig.damaged_bytes(DamagedRange::State::lost) == ParityRig::kFileBytes);
 }
 
+TEST_CASE("parity: a bad sector holds up no replay while the parity disk is away and has missed much") {
+  ParityRig rig(3, 1);
+  rig.restart_without({3});
+  for (uint64_t at = kMiB; at < 32 * kMiB; at += kMiB) REQUIRE(rig.write(at, "x") == Error::none);
+  rig.drain();
+  rig.disks[0]->unreadable.add({rig.first_slot(0).bytes, rig.first_slot(0).bytes + kPageBytes});
+  REQUIRE(rig.write(0, std::string(kSectorBytes, 'y')) == Error::none);
+  rig.drain();
+  CHECK(rig.read(0, 1) == "y");
+  CHECK(rig.damaged_bytes(DamagedRange::State::lost) == kPageBytes - kSectorBytes);
+}
+
 TEST_CASE("parity: a larger disk counts in full once the parity disk is as large, and a disk can leave") {
   ParityRig rig(2, 1);
   const uint64_t first_size = rig.volume->size_bytes();
