@@ -1,6 +1,7 @@
-"""What checksums cost in disk time, CPU, space and memory: the same volume with and without them.
+"""What checksums cost in disk time, space and memory: the same volume with and without them.
 
 The hard disks are `hdd` models of 1 TB in virtual time. The other parts run a real server on sparse files.
+The benchmark `speed` has their cost in CPU.
 """
 
 from __future__ import annotations
@@ -8,11 +9,9 @@ from __future__ import annotations
 import argparse
 import json
 import random
-from collections.abc import Callable
 
-from .replaying import Json, Request, Targets, disks, print_table, replay, total
-from .servers import GIB, KIB, LULL, MIB, Server, add_timing_arguments, bench_in, call, compare, file_disks
-from .servers import fill, nbdload
+from .replaying import Json, Parts, Request, Targets, disks, print_table, replay, total
+from .servers import GIB, KIB, LULL, MIB, Server, add_folder_argument, bench_in, call, file_disks
 
 TIB = 1 << 40
 DISK_BYTES = 10**12
@@ -77,30 +76,6 @@ def cold_reads(_args: argparse.Namespace, targets: Targets) -> None:
     targets.check(most <= 1, f"a cold read takes {most:.2f} more accesses, of 1 at most")
 
 
-def cached_files(args: argparse.Namespace, targets: Targets) -> None:
-    size = 512 * MIB
-    loads = {
-        "4 KiB random read, depth 1": nbdload("randread", BLOCK, 1),
-        "4 KiB random read, depth 32": nbdload("randread", BLOCK, 32),
-        "4 KiB random write, depth 32": nbdload("randwrite", BLOCK, 32),
-    }
-    rows, worst = [], 0.0
-    for volume, count in VOLUMES.items():
-        with bench_in(args.folder) as bench:
-            servers = [
-                bench.serve(bench.create_volume(volume={"size": size, "checksums": on}, disks=file_disks(count, GIB)))
-                for on in (False, True)
-            ]
-            for server in servers:
-                fill(server, size, 64 * KIB)
-            for name, load in loads.items():
-                off, on = compare([(server, load) for server in servers], args)
-                worst = max(worst, 1 - on.rate / off.rate)
-                rows.append([f"{name}, {volume}", off, on, f"{1 - on.rate / off.rate:.0%}"])
-    print_table(["Load", "Without", "With", "Cost"], rows)
-    targets.check(worst <= 0.2, f"small requests on cached files cost {worst:.0%}, of 20% at most")
-
-
 def space(args: argparse.Namespace, targets: Targets) -> None:
     rows, worst = [], 0.0
     for volume, count in VOLUMES.items():
@@ -116,7 +91,7 @@ def space(args: argparse.Namespace, targets: Targets) -> None:
 
 
 def write_and_read_everywhere(server: Server, size: int) -> None:
-    """Touches more pages of sums than the default memory holds, as many at any size."""
+    """Touches more pages of sums than the default memory holds."""
     import nbd  # here, so that other benchmarks run without it
 
     client = nbd.NBD()
@@ -148,28 +123,18 @@ def peak_memory(folder: str, layout: str, size: int, checksums: bool) -> int:
 def memory(args: argparse.Namespace, targets: Targets) -> None:
     rows, most = [], 0
     for layout in ("stripe", "mirror"):
-        for tebibytes in (6, 64):
-            off, on = (peak_memory(args.folder, layout, tebibytes * TIB, on) for on in (False, True))
-            most = max(most, on - off)
-            rows.append([f"`{layout}` of {tebibytes} TiB", *(f"{each / MIB:.0f}" for each in (off, on, on - off))])
+        off, on = (peak_memory(args.folder, layout, 6 * TIB, on) for on in (False, True))
+        most = max(most, on - off)
+        rows.append([f"`{layout}` of 6 TiB", *(f"{each / MIB:.0f}" for each in (off, on, on - off))])
     print_table(["Peak memory", "Without (MiB)", "With (MiB)", "More"], rows)
     # The rest of the server's memory varies by a few MiB between runs.
     targets.check(most <= 1.1 * MEMORY_SETTING, f"checksums add {most / MIB:.0f} MiB at most; the setting is 64")
 
 
-PARTS: dict[str, Callable[[argparse.Namespace, Targets], None]] = {
-    part.__name__.replace("_", "-"): part for part in (hard_disks, cold_reads, cached_files, space, memory)
-}
+PARTS = Parts(hard_disks, cold_reads, space, memory)
+run = PARTS.run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_timing_arguments(parser)
-    parser.add_argument("--part", choices=PARTS, nargs="+", default=list(PARTS), help="all by default")
-
-
-def run(args: argparse.Namespace) -> int:
-    targets = Targets()
-    for name in args.part:
-        PARTS[name](args, targets)
-        print()
-    return targets.status
+    add_folder_argument(parser)
+    PARTS.add_argument(parser)

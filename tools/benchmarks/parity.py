@@ -5,12 +5,11 @@ from __future__ import annotations
 import argparse
 import json
 import random
-from collections.abc import Callable
 
 from .driving import drive
 from .power_shelf import joules, keeps_ratings, ssds
-from .replaying import GIB, KIB, MIB, Json, Request, Targets, add_traces_argument, disks, find_trace, print_table
-from .replaying import replay
+from .replaying import GIB, KIB, MIB, Json, Parts, Request, Targets, add_traces_argument, disks, find_trace
+from .replaying import print_table, replay
 from .servers import LULL, add_folder_argument, bench_in, call, file_disks, fill
 
 DISK_RATE = 150.0  # MB/s, of the model
@@ -108,20 +107,11 @@ def memory(args: argparse.Namespace, targets: Targets) -> None:
     targets.check(peak < GIB, f"a full volume of {size / TB:.0f} TB serves in {peak / MIB:.0f} MiB, of 1,024 at most")
 
 
-PARTS: dict[str, Callable[[argparse.Namespace, Targets], None]] = {
-    part.__name__.replace("_", "-"): part for part in (speed, flushed_writes, energy, room, memory)
-}
+PARTS = Parts(speed, flushed_writes, energy, room, memory)
+run = PARTS.run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_traces_argument(parser)
     add_folder_argument(parser)
-    parser.add_argument("--part", choices=PARTS, nargs="+", default=list(PARTS), help="all by default")
-
-
-def run(args: argparse.Namespace) -> int:
-    targets = Targets()
-    for name in args.part:
-        PARTS[name](args, targets)
-        print()
-    return targets.status
+    PARTS.add_argument(parser)

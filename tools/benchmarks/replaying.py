@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -112,3 +112,20 @@ class Targets:
     def check(self, met: bool, text: str) -> None:
         print(f"{'met' if met else 'MISSED':6}  {text}", flush=True)
         self.status |= not met
+
+
+class Parts:
+    """A benchmark made of functions, each of which `--part` can name."""
+
+    def __init__(self, *parts: Callable[[argparse.Namespace, Targets], None]) -> None:
+        self.parts = {part.__name__.replace("_", "-"): part for part in parts}
+
+    def add_argument(self, parser: argparse.ArgumentParser) -> None:
+        parser.add_argument("--part", choices=self.parts, nargs="+", default=list(self.parts), help="all by default")
+
+    def run(self, args: argparse.Namespace) -> int:
+        targets = Targets()
+        for name in args.part:
+            self.parts[name](args, targets)
+            print()
+        return targets.status

@@ -10,7 +10,7 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-from .servers import KIB, MIB, Bench, add_timing_arguments, bench_in, call, compare, file_disks, fill, nbdload
+from .servers import KIB, MIB, Bench, add_timing_arguments, bench_in, call, compare, file_disks, nbdload
 from .servers import print_head, print_row
 
 SIZE_BYTES = 512 * MIB
@@ -41,18 +41,15 @@ def report(
     tls: bool = False,
 ) -> None:
     with bench_in(args.folder) as bench:
-        config: dict[str, Any] = {"volume": {"size": size_bytes}, "layout": {"policy": layout}}
-        config["disks"] = file_disks(disks, 4 * size_bytes)
-        config["nbd"] = {"tls": self_signed(bench)} if tls else {}
-        server = bench.serve(bench.create_volume(**config))
-        fill(server, size_bytes)
+        nbd = {"tls": self_signed(bench)} if tls else {}
+        server = bench.serve_written(size_bytes, layout=layout, disks=file_disks(disks, 4 * size_bytes), nbd=nbd)
         for count in connections:
             figures = compare([(server, nbdload(*load, count)) for load in LOADS.values()], args)
             print_row([name if count == 1 else f"{count} connections", *figures])
 
 
 GROUPS: dict[str, dict[str, dict[str, Any]]] = {
-    "connections": {"`stripe`, 1 disk": {"connections": (1, 4, 16, 160)}, "TLS": {"tls": True}},
+    "connections": {"`stripe`, 1 disk": {"connections": (1, 16, 160)}, "TLS": {"tls": True}},
     "growth": {"10 disks": {"disks": 10}, "10 times the size": {"size_bytes": 10 * SIZE_BYTES}},
     "layouts": {
         "`mirror`, 2 disks": {"layout": "mirror", "disks": 2},

@@ -40,14 +40,6 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def status_fields(task: Path) -> list[str]:
-    """Those after a process's name in its `stat`; none if it has ended."""
-    try:
-        return (task / "stat").read_text().rpartition(")")[2].split()
-    except OSError:
-        return []
-
-
 def written_ranges(fd: int) -> Iterator[tuple[int, int]]:
     end = 0
     with suppress(OSError):  # there is no more data
@@ -68,10 +60,8 @@ class Server:
         return f"nbd://127.0.0.1:{self.port}"
 
     def cpu_seconds(self) -> float:
-        """User and system time of all its threads, and of its children once they have ended."""
-        while any(status_fields(task)[1:2] == [str(self.pid)] for task in Path("/proc").glob("[0-9]*")):
-            time.sleep(0.01)
-        ticks = status_fields(Path(f"/proc/{self.pid}"))[11:15]
+        """User and system time of all its threads."""
+        ticks = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
         return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
     def end(self, signal_number: int) -> None:
@@ -86,7 +76,7 @@ class Server:
 
 
 class Bench:
-    """A scratch folder, and the servers and loop devices that go away with it."""
+    """A scratch folder, and the servers that go away with it."""
 
     def __init__(self, stack: ExitStack, folder: Path) -> None:
         self.stack = stack
@@ -100,7 +90,7 @@ class Bench:
             process = subprocess.Popen([str(word) for word in argv], stdout=output, stderr=output)
         self.stack.callback(process.wait)
         self.stack.callback(process.terminate)
-        while not process.poll():  # one that turns into a daemon exits with 0
+        while process.poll() is None:
             with socket.socket() as probe:
                 if probe.connect_ex(("127.0.0.1", port)) == 0:
                     return Server(process.pid, port)
@@ -122,6 +112,14 @@ class Bench:
         server.tls = "tls" in nbd
         return server
 
+    def serve_written(self, size_bytes: int, write_bytes: int = MIB, checksums: bool = True, **config: Any) -> Server:
+        """A volume on `file_disks` that has been written in full, and stays cached."""
+        file = self.create_volume(volume={"size": size_bytes, "checksums": checksums}, **config)
+        server = self.serve(file)
+        fill(server, size_bytes, write_bytes)
+        self.keep_cached(*file.parent.glob("*.img"))
+        return server
+
     def sparse_file(self, name: str, size_bytes: int) -> Path:
         with (self.folder / name).open("wb") as file:
             file.truncate(size_bytes)
@@ -140,11 +138,6 @@ class Bench:
                     if libc.mlock(at, length) != 0:
                         print(f"{file.name} may not stay cached; raise `ulimit -l`", file=sys.stderr)
                         break
-
-    def loop_device(self, file: Path) -> str:
-        device = call("losetup", "--find", "--show", file).strip()
-        self.stack.callback(call, "losetup", "--detach", device)
-        return device
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import socket
 import struct
 from contextlib import ExitStack, suppress
 
-from .servers import GIB, KIB, MIB, Server, add_timing_arguments, bench_in, file_disks, fill, measure, median
+from .servers import GIB, KIB, MIB, Server, add_timing_arguments, bench_in, file_disks, measure, median
 from .servers import nbdload, print_head, print_row
 
 BUSY, STALLED = 192, 64
@@ -39,8 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with bench_in(args.folder) as bench:
-        server = bench.serve(bench.create_volume(volume={"size": GIB}, disks=file_disks(1, 3 * GIB)))
-        fill(server, GIB)
+        server = bench.serve_written(GIB, disks=file_disks(1, 3 * GIB))
         print_head(f"Load on {BUSY} connections", "Alone", f"Beside {STALLED} stalled", "Share kept")
         for name, load in LOADS.items():
             alone, beside = [], []
