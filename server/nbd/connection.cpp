@@ -7,8 +7,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Enough for a good batch, and little enough that it is still in the CPU's cache when it is sent.
-constexpr uint64_t kTurnBytes = 256 * kKiB;
+// Enough that large replies share a system call, and little enough that others wait only a few milliseconds.
+constexpr uint64_t kTurnBytes = 4 * kMiB;
 
 // The volume works on all of a request at once, so it gets none longer than a compact header can ask for.
 constexpr uint64_t kStepBytes = 4 * kGiB;
