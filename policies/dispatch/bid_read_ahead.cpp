@@ -10,9 +10,10 @@ namespace {
 constexpr uint64_t kShortSeekBytes = 720 * kKiB;
 constexpr double kSeekBytes = 1.4 * kMiB;
 
-// A client that has asked for this share of the ideal amount is reading ahead by itself.
-constexpr uint64_t kOwnReadAheadShare = 8;
 constexpr uint64_t kSteepestRamp = 16;
+// A guess is short, so that the stream uses one while the disk reads the next, and nobody waits long for it.
+constexpr uint64_t kStepBytes = 4 * kMiB;
+constexpr Duration kSlowGap = std::chrono::milliseconds(25);  // a stream with longer ones is in no hurry
 
 constexpr uint64_t kCreditForHit = 3;
 constexpr uint64_t kMostCreditBytes = 128 * kMiB;
@@ -42,17 +43,27 @@ uint64_t ReadAheadPlanner::bytes_to_waiting_reads(DiskOffset from, uint64_t most
   return to - from;
 }
 
-// A run is expected to go on for as long as it has. Reading W at a time then costs length / W seeks, and
-// wastes W / 2 at the end. The sum is least at W = sqrt(2 * seek * length).
-uint64_t ReadAheadPlanner::guess(const Stream& stream, uint64_t asked_bytes, uint64_t most_bytes) {
-  if (!stream.is_run()) return 0;
-  const auto least_cost =
-      static_cast<uint64_t>(std::sqrt(2 * kSeekBytes * static_cast<double>(stream.bytes)));
+uint64_t ReadAheadPlanner::gap_before(const QueuedIo& read, DiskOffset head) {
+  return read.offset > head && read.offset - head <= kShortSeekBytes ? read.offset - head : 0;
+}
+
+// There is no seek to save. It is enough to keep the disk busy while the client takes its answers.
+uint64_t ReadAheadPlanner::lead_alone(const Stream& stream) {
+  return stream.is_bulk() && stream.gaps.weighted_mean() < kSlowGap ? std::min(stream.bytes, 2 * kStepBytes)
+                                                                    : 0;
+}
+
+// A run is expected to go on for as long as it has. Reading W in each turn then costs length / W seeks, and
+// wastes up to W at the end. The sum is least at W = sqrt(seek * length).
+uint64_t ReadAheadPlanner::lead_among_others(const Stream& stream, uint64_t asked_bytes) {
+  const auto least_cost = static_cast<uint64_t>(std::sqrt(kSeekBytes * static_cast<double>(stream.bytes)));
   const uint64_t ideal = std::min(least_cost, kSteepestRamp * stream.bytes);
-  const uint64_t wanted = ideal - std::min(ideal, kOwnReadAheadShare * asked_bytes);
-  const uint64_t bytes = round_down(std::min({wanted, most_bytes, credit_bytes_}), kPageBytes);
-  credit_bytes_ -= bytes;
-  return bytes;
+  return ideal - std::min(ideal, asked_bytes);
+}
+
+uint64_t ReadAheadPlanner::step(uint64_t ahead_bytes, uint64_t lead_bytes) const {
+  const uint64_t bytes = std::min(kStepBytes, lead_bytes / 2);
+  return ahead_bytes + bytes > lead_bytes ? 0 : round_down(std::min(bytes, credit_bytes_), kPageBytes);
 }
 
 void ReadAheadPlanner::earn(uint64_t bytes) {

@@ -11,12 +11,14 @@ constexpr Duration kFirstWait = 2ms;
 constexpr Duration kLongestGap = 100ms;
 constexpr size_t kRememberedStreams = 128;  // more only while they have requests waiting
 constexpr uint64_t kFarthestStepBytes = kMiB;
+constexpr uint64_t kFarthestSkipBytes = 8 * kMiB;
 
 // A run may skip and step back a little, and the longer it is the more. So scattered requests seldom match.
 bool continues(const Stream& stream, const QueuedIo& io) {
   if (stream.background || io.background) return stream.background && io.background;
   const uint64_t slack = std::min(kFarthestStepBytes, 4 * std::max(stream.bytes, io.length));
-  return stream.is_write == io.is_write && io.offset <= stream.end + slack && stream.end <= io.end() + slack;
+  const uint64_t skip = std::clamp(stream.bytes, slack, kFarthestSkipBytes);
+  return stream.is_write == io.is_write && io.offset <= stream.end + skip && stream.end <= io.end() + slack;
 }
 
 }  // namespace
@@ -50,7 +52,7 @@ Stream& Streams::record(const QueuedIo& io) {
       std::ranges::find_if(streams_, [&](const Stream& stream) { return continues(stream, io); });
   if (found == streams_.end()) {
     if (streams_.size() >= kRememberedStreams) forget_one();
-    streams_.push_front({.is_write = io.is_write, .background = io.background});
+    streams_.push_front({.is_write = io.is_write, .background = io.background, .start = io.offset});
   } else {
     streams_.splice(streams_.begin(), streams_, found);
     found->gaps.add(io.arrived - found->last_active);
@@ -58,11 +60,21 @@ Stream& Streams::record(const QueuedIo& io) {
 
   Stream& stream = streams_.front();
   stream.client = io.client;
+  stream.adjoins = stream.requests > 0 && io.offset == stream.end;
   stream.end = std::max(stream.end, io.end());
   stream.bytes += io.length;
   ++stream.requests;
   stream.last_active = std::max(stream.last_active, io.arrived);
   return stream;
+}
+
+uint64_t Streams::room_after(const Stream& stream) const {
+  uint64_t room = UINT64_MAX;
+  for (const Stream& other : streams_) {
+    const bool lies_ahead = other.start > stream.start && other.start + kFarthestStepBytes >= stream.end;
+    if (other.is_bulk() && lies_ahead) room = std::min(room, other.start - std::min(other.start, stream.end));
+  }
+  return room;
 }
 
 // Lone requests go before runs, so that a flood of them cannot push out a run that is only pausing.

@@ -26,7 +26,9 @@ struct Stream {
   bool is_write = false;
   bool background = false;
   ClientId client;  // of the latest request
-  DiskOffset end;   // of the run so far
+  DiskOffset start;
+  DiskOffset end;        // of the run so far
+  bool adjoins = false;  // its latest request began just where the run ended
   uint64_t bytes = 0;
   uint64_t requests = 0;
   Time last_active{};  // the latest arrival or answer
@@ -37,12 +39,15 @@ struct Stream {
   bool in_use = false;     // by the round under way, so it is not forgotten
 
   bool is_run() const { return requests > 1 && !background; }
+  bool is_bulk() const { return is_run() && bytes >= kMiB; }
 };
 
 class Streams {
  public:
   // Finds or begins the request's stream, and counts the request. All background work is one stream.
   Stream& record(const QueuedIo& io);
+  // From the stream's end to where the next long run began. What lies there has been read already.
+  uint64_t room_after(const Stream& stream) const;
 
  private:
   void forget_one();

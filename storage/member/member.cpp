@@ -48,6 +48,10 @@ Member::Member(Runtime& runtime, Shared& shared, FoundDisk found)
       runtime_.environment().on_disk_io(id_, offset, length, is_write);
     };
   }
+  options.permit_read_ahead = [this]() -> std::shared_ptr<void> {
+    if (!awake() || !runtime_.running()) return nullptr;
+    return std::make_shared<std::pair<InFlight::Ticket, InFlight::Ticket>>(submitted_, runtime_.operations());
+  };
   queue_ = std::make_unique<DiskQueue>(runtime.loop(), std::move(found.disk), std::move(options), nullptr);
   in_service_ = true;
 }

@@ -135,7 +135,6 @@ class Member final : private Spindle::Drive {
   bool margins_due_ = false;
   Spindle spindle_;
   Steering steering_;
-  std::unique_ptr<DiskQueue> queue_;
 
   bool in_service_ = false;
   std::string problem_;
@@ -158,6 +157,8 @@ class Member final : private Spindle::Drive {
   uint64_t flushed_writes_ = 0;
   bool flushing_ = false;
   Signal flushed_;
+
+  std::unique_ptr<DiskQueue> queue_;  // last, since it may hold a ticket of `submitted_`
 };
 
 }  // namespace lull

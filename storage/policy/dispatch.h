@@ -22,8 +22,9 @@ struct QueuedIo {
 struct DispatchChoice {
   // To start now, as one operation: in one direction, each beginning where the one before ends.
   std::vector<const QueuedIo*> batch;
-  uint64_t read_ahead_bytes = 0;  // to read beyond the batch's end; the queue may read less
-  Time ask_again = kNever;        // with an empty batch: keep the disk free until then, or a new arrival
+  // To read beyond the batch's end, or with an empty batch from the head on. The queue may read less.
+  uint64_t read_ahead_bytes = 0;
+  Time ask_again = kNever;  // with neither: keep the disk free until then, or a new arrival
 };
 
 // One for each disk whose seeks matter; the other disks get their requests as they come.
@@ -33,8 +34,9 @@ class DispatchPolicy {
 
   // `io` stays valid until it is finished.
   virtual void add(const QueuedIo& io) = 0;
-  // The disk is free, and at least one request is waiting. `choice` comes in empty.
+  // The disk is free, and a request is waiting or the policy wants to read ahead. `choice` comes in empty.
   virtual void choose(Time now, DiskOffset head, DispatchChoice& choice) = 0;
+  virtual bool wants_to_read_ahead(DiskOffset /*head*/) const { return false; }
   virtual void finished(const QueuedIo& /*io*/, Time /*now*/) {}
   // A read that was answered from read-ahead, and so was never added.
   virtual void read_ahead_hit(const QueuedIo& /*io*/) {}

@@ -40,6 +40,7 @@ bool DiskQueue::read_from_cache(const DiskRequest& request) {
   state.read_ahead.take(read.offset, read.data());
   state.policy->read_ahead_hit(read);
   state.submitted_end = read.end();
+  if (state.wants_to_read_ahead()) state.decide_soon();
   return true;
 }
 

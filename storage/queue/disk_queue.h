@@ -31,6 +31,9 @@ class DiskQueue {
     Duration timeout{};
     ReadAheadBudget* read_ahead = nullptr;
     std::function<void(DiskOffset, uint64_t length, bool is_write)> on_io;  // optional
+    // Asked before a read that no request waits for. Null forbids it, and anything else is kept until it
+    // ends.
+    std::function<std::shared_ptr<void>()> permit_read_ahead;  // optional
   };
 
   DiskQueue(Loop& loop, std::shared_ptr<Disk> disk, Options options, std::unique_ptr<DispatchPolicy> policy);

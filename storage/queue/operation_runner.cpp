@@ -35,7 +35,7 @@ Task<> OperationRunner::run(std::shared_ptr<OperationRunner> self, DiskOp op, bo
     if (self->running_.empty()) self->watchdog_.cancel();
   }
   self->meter_.ended(op, background, moved, running.start, self->loop_.now());
-  if (self->owner_ != nullptr) self->owner_->operation_ended(op, *first, error);
+  if (self->owner_ != nullptr) self->owner_->operation_ended(op, first, error);
 }
 
 // The timer is not moved as operations end, so it usually finds that a younger one is the oldest by now.

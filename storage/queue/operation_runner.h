@@ -17,7 +17,7 @@ class OperationRunner : public std::enable_shared_from_this<OperationRunner> {
   class Owner {
    public:
     virtual ~Owner() = default;
-    virtual void operation_ended(const DiskOp& op, Pending& first, Error error) = 0;
+    virtual void operation_ended(const DiskOp& op, Pending* first, Error error) = 0;
     virtual void operation_timed_out() = 0;
   };
 
@@ -25,9 +25,9 @@ class OperationRunner : public std::enable_shared_from_this<OperationRunner> {
   OperationRunner(Loop& loop, std::shared_ptr<Disk> disk, const DiskModel& model, Duration timeout,
                   Owner& owner);
 
-  // The owner may be told of the end before this returns.
-  void start(DiskOp&& op, bool background, Pending& first) {
-    run(shared_from_this(), std::move(op), background, &first).detach();
+  // The owner may be told of the end before this returns. `first` is null if no request waits for it.
+  void start(DiskOp&& op, bool background, Pending* first) {
+    run(shared_from_this(), std::move(op), background, first).detach();
   }
   void abandon();  // the owner hears no more
 

@@ -97,6 +97,7 @@ void DiskQueue::State::abort(Error error) {
   if (failed(aborted)) return;
   aborted = error;
   runner->abandon();
+  read_ahead_permit.reset();
   decision.cancel();
   read_ahead.clear();
   policy.reset();

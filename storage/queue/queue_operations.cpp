@@ -52,12 +52,16 @@ bool DiskQueue::State::start_flush() {
 }
 
 bool DiskQueue::State::start_from_policy() {
-  while (!chosen.empty() || offered > 0) {
+  while (!chosen.empty() || offered > 0 || wants_to_read_ahead()) {
     if (chosen.empty()) {
       choice.batch.clear();
       choice.read_ahead_bytes = 0;
       choice.ask_again = kNever;
       policy->choose(loop.now(), started_end, choice);
+      if (choice.batch.empty() && choice.read_ahead_bytes > 0) {
+        if (start_read_ahead()) return true;
+        continue;
+      }
       if (choice.batch.empty()) {
         ensure(choice.ask_again > loop.now() && choice.ask_again != kNever, "a policy waits for a time");
         decision.set(choice.ask_again);
@@ -111,6 +115,20 @@ uint64_t DiskQueue::State::room_to_read_ahead(DiskOffset from) const {
   return to - from;
 }
 
+bool DiskQueue::State::start_read_ahead() {
+  if (!may_read_on) return false;
+  std::shared_ptr<void> permit;
+  if (options.permit_read_ahead && (permit = options.permit_read_ahead()) == nullptr) return false;
+  DiskOp op{.offset = started_end};
+  read_ahead.extend(op, room_to_read_ahead(op.offset), hollow, loop.now());
+  if (op.length == 0) return false;
+  read_ahead_permit = std::move(permit);
+  started_end = op.offset + op.length;
+  flushed_last = false;
+  runner->start(std::move(op), false, nullptr);
+  return true;
+}
+
 void DiskQueue::State::start(Pending& first) {
   DiskOp op{.kind = first.request.kind, .offset = first.offset};
   bool background = true;
@@ -121,22 +139,29 @@ void DiskQueue::State::start(Pending& first) {
     background &= part->background;
     reads_ahead &= part->may_use_read_ahead();
   }
-  if (reads_ahead) read_ahead.extend(op, room_to_read_ahead(op.offset + op.length), loop.now());
+  if (first.has_data()) {
+    may_read_on = reads_ahead;
+    hollow = first.request.data.is_hollow();
+  }
+  if (first.may_use_read_ahead()) read_ahead.drop_passed(op.offset);
+  if (reads_ahead) read_ahead.extend(op, room_to_read_ahead(op.offset + op.length), hollow, loop.now());
   if (first.has_data()) started_end = op.offset + op.length;
-  runner->start(std::move(op), background, first);
+  runner->start(std::move(op), background, &first);
 }
 
-void DiskQueue::State::operation_ended(const DiskOp& op, Pending& first, Error error) {
-  if (options.on_io && first.has_data()) options.on_io(op.offset, op.length, first.is_write);
+void DiskQueue::State::operation_ended(const DiskOp& op, Pending* first, Error error) {
+  read_ahead_permit.reset();
+  if (options.on_io && !op.data.empty()) options.on_io(op.offset, op.length, op.kind == DiskOp::Kind::write);
   if (failed(error)) {
     read_ahead.clear();  // a failed flush may have dropped what was read
-  } else if (op.data.size() > 1) {
+    may_read_on = false;
+  } else if (first == nullptr || op.data.size() > 1) {
     read_ahead.filled();
   }
 
   // Writes are not tried again: their caller must hear of every failure.
   const bool retry = failed(error) && op.kind == DiskOp::Kind::read && op.data.size() > 1;
-  for (Pending* next = &first; next != nullptr;) {
+  for (Pending* next = first; next != nullptr;) {
     Pending& part = *std::exchange(next, next->merged);
     part.merged = nullptr;
     if (retry) {

@@ -32,8 +32,12 @@ struct DiskQueue::State final : OperationRunner::Owner {
   bool start_from_policy();
   void start_chosen();
   uint64_t room_to_read_ahead(DiskOffset from) const;
+  bool wants_to_read_ahead() const {
+    return ordered && policy != nullptr && policy->wants_to_read_ahead(started_end);
+  }
+  bool start_read_ahead();
   void start(Pending& first);
-  void operation_ended(const DiskOp& op, Pending& first, Error error) override;
+  void operation_ended(const DiskOp& op, Pending* first, Error error) override;
   void operation_timed_out() override { abort(Error::timed_out); }
 
   Loop& loop;
@@ -51,6 +55,9 @@ struct DiskQueue::State final : OperationRunner::Owner {
   DispatchChoice choice;
   DiskOffset submitted_end;
   DiskOffset started_end;
+  bool may_read_on = false;  // from the latest request that started
+  bool hollow = false;       // as that request's data is
+  std::shared_ptr<void> read_ahead_permit;
 
   // A timer runs after all that is ready, so a decision sees every request of the same instant.
   Timer decision;

@@ -7,13 +7,14 @@ namespace {
 
 constexpr uint64_t kPieceBytes = kMiB;
 constexpr uint64_t kLeastBytes = 64 * kKiB;
-constexpr int kPiecesKeptBehind = 2;
+constexpr uint64_t kKeptBehindBytes = 4 * kMiB;
+constexpr uint64_t kPassedBytes = 16 * kMiB;  // what lies farther behind is another stream's
 // Younger pieces are never evicted: under pressure streams read less ahead, and do not rob each other.
 constexpr Duration kStaleAfter = std::chrono::seconds(2);
 
 }  // namespace
 
-void ReadAhead::extend(DiskOp& read, uint64_t bytes, Time now) {
+void ReadAhead::extend(DiskOp& read, uint64_t bytes, bool hollow, Time now) {
   if (budget_ == nullptr || bytes == 0) return;
   bytes = affordable_bytes(bytes, now);
   DiskOffset at = read.offset + read.length;
@@ -22,7 +23,8 @@ void ReadAhead::extend(DiskOp& read, uint64_t bytes, Time now) {
     end = std::min(end, next->second.start);
 
   while (at < end) {
-    const Buffer data = read.data.front().like(std::min(kPieceBytes, end - at));
+    const uint64_t length = std::min(kPieceBytes, end - at);
+    const Buffer data = hollow ? Buffer::hollow(length) : Buffer::allocate(length);
     if (pieces_.empty()) budget_->holders.push_back(this);
     pieces_.emplace(at + data.size(), Piece{.start = at, .data = data, .read_at = now});
     budget_->free_bytes -= data.size();
@@ -60,8 +62,8 @@ uint64_t ReadAhead::held_bytes(DiskOffset offset, uint64_t length) const {
 }
 
 void ReadAhead::take(DiskOffset offset, const Buffer& out) {
+  drop_passed(offset);
   auto entry = pieces_.upper_bound(offset);
-  drop_left_behind(entry);
   for (uint64_t done = 0; done < out.size();) {
     Piece& piece = entry->second;
     const uint64_t count = std::min(out.size() - done, entry->first - (offset + done));
@@ -73,12 +75,9 @@ void ReadAhead::take(DiskOffset offset, const Buffer& out) {
 }
 
 // A stream that skips bytes uses no piece up. The nearest ones stay, for requests that come out of order.
-void ReadAhead::drop_left_behind(Pieces::iterator piece) {
-  for (int behind = 0; behind <= kPiecesKeptBehind; ++behind) {
-    if (piece == pieces_.begin() || std::prev(piece)->first != piece->second.start) return;
-    --piece;
-  }
-  if (piece->second.taken_bytes > 0) drop(piece);
+void ReadAhead::drop_passed(DiskOffset offset) {
+  auto piece = pieces_.upper_bound({offset.bytes - std::min(offset.bytes, kPassedBytes)});
+  while (piece != pieces_.end() && piece->first + kKeptBehindBytes <= offset) piece = drop(piece);
 }
 
 void ReadAhead::invalidate(DiskOffset offset, uint64_t length) {

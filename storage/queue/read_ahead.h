@@ -26,7 +26,7 @@ class ReadAhead {
   bool empty() const { return pieces_.empty(); }
 
   // Lengthens a read by at most `bytes`. The new pieces count as held once it has `filled` them.
-  void extend(DiskOp& read, uint64_t bytes, Time now);
+  void extend(DiskOp& read, uint64_t bytes, bool hollow, Time now);
   void filled();
   bool is_filling(DiskOffset offset) const;
 
@@ -35,6 +35,7 @@ class ReadAhead {
   void take(DiskOffset offset, const Buffer& out);  // all of it is held
 
   void invalidate(DiskOffset offset, uint64_t length);  // pieces being filled too
+  void drop_passed(DiskOffset offset);                  // by a stream that reads there now
   void clear();
 
  private:
@@ -48,7 +49,6 @@ class ReadAhead {
   using Pieces = std::map<DiskOffset, Piece>;  // by where they end
 
   uint64_t affordable_bytes(uint64_t wanted, Time now);
-  void drop_left_behind(Pieces::iterator piece);
   void drop_older_than(Time time);
   Pieces::iterator drop(Pieces::iterator piece);
 

@@ -130,13 +130,13 @@ Task<> Sums::get(Home home, uint64_t offset, std::span<Sum> sums, IoStyle style)
   }
 }
 
-// Each load costs a sequential reader two long seeks, so each is eight times the one before.
+// Each load costs a sequential reader two long seeks, which take longer than 64 pages more.
 Range Sums::pages_to_load(DiskId disk, Range needed) {
   OfDisk& state = of(disk);
   auto* stream = std::ranges::find(state.streams, needed.from, &Stream::next_page);
   if (stream == state.streams.end())
     *(stream = &state.streams[state.next_stream++ % state.streams.size()]) = {};
-  const uint64_t ahead = std::min({8 * stream->pages, kMostPagesAhead, most_pages_ / 16});
+  const uint64_t ahead = std::min({64 * stream->pages, kMostPagesAhead, most_pages_ / 16});
   const uint64_t end = std::min(needed.from + ahead, table_.disk(disk).areas.sums_bytes / kPageBytes);
   needed.to = std::max(needed.to, end);
   *stream = {.next_page = needed.to, .pages = needed.length()};

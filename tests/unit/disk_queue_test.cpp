@@ -14,6 +14,7 @@ uint64_t provoke_read_ahead(Rig& rig) {
     REQUIRE(at < 64 * kMiB);
     rig.loop.run(rig.read((9 * kGiB) + (at * 64)));
     rig.loop.run(rig.read(at, 64 * kKiB));
+    rig.settle();
   }
   return at;
 }
@@ -150,6 +151,15 @@ TEST_CASE("a failure in read-ahead does not fail the read") {
     CHECK(rig.loop.run(rig.read(at, 64 * kKiB)) == Error::none);
   }
   CHECK(rig.disk->seen.size() > 64);
+}
+
+TEST_CASE("read-ahead that a stream has skipped is given back") {
+  Rig rig({});
+  const uint64_t budget_bytes = rig.budget.free_bytes;
+  for (uint64_t at = 0; at < 200 * kMiB; at += at < 8 * kMiB ? kMiB : 3 * kMiB)
+    rig.loop.run(rig.read(at, kMiB));
+  rig.settle();
+  CHECK(budget_bytes - rig.budget.free_bytes <= 16 * kMiB);
 }
 
 TEST_CASE("read-ahead stays within the budget, and gives it back") {

@@ -106,6 +106,59 @@ TEST_CASE("bid keeps the read deadline beside bulk writers") {
   rig.settle();
 }
 
+TEST_CASE("bid lets a small read go between the turns of runs") {
+  for (const Kind kind : {Kind::read, Kind::write}) {
+    Rig rig({});
+    for (uint64_t i = 0; i < 4; ++i)
+      rig.client(Rig::request(kind, i * 15 * kGiB, 128 * kKiB), 128 * kKiB, 10s).detach();
+    rig.loop.run_until(1s);
+    auto small = rig.client(Rig::request(Kind::read, kGiB, 4096), kScatter, 10s);
+    rig.settle();
+    CHECK(small.result().longest < 130ms);
+    const DiskLoad load = rig.queue.load();
+    CHECK(load.bytes_read + load.bytes_written > 800 * kMiB);
+  }
+}
+
+TEST_CASE("bid keeps the disk busy for a lone reader, and stops soon after it") {
+  Rig rig({});
+  const Rig::Served served =
+      rig.loop.run(rig.client(Rig::request(Kind::read, 0, 128 * kKiB), 128 * kKiB, 4s));
+  CHECK(served.bytes > 4 * 147'000'000);
+  rig.settle();
+  CHECK(rig.loop.now() < 4100ms);
+  CHECK(rig.queue.load().bytes_read <= served.bytes + (8 * kMiB));
+}
+
+TEST_CASE("bid reads nothing ahead of a slow reader, or of a scattered one") {
+  Rig rig({});
+  for (uint64_t i = 0; i < 50; ++i) {
+    rig.loop.run(rig.read(i * kMiB, kMiB));
+    rig.loop.run_until(rig.loop.now() + 500ms);
+  }
+  for (uint64_t i = 1; i <= 50; ++i) rig.loop.run(rig.read(i * kGiB, kMiB));
+  rig.settle();
+  CHECK(rig.queue.load().bytes_read == 100 * kMiB);
+}
+
+TEST_CASE("bid follows a long run over a skip, but not into what another run has read") {
+  Rig rig({});
+  const auto read_on = [&](uint64_t from_mib, uint64_t to_mib) {
+    for (uint64_t at = from_mib * kMiB; at < to_mib * kMiB; at += 128 * kKiB)
+      rig.loop.run(rig.read(at, 128 * kKiB));
+    rig.settle();
+  };
+  read_on(100, 102);
+  rig.disk->seen.clear();
+  read_on(0, 20);
+  rig.loop.run(rig.read((20 + 7) * kMiB));
+  rig.loop.run(rig.read((20 + 7 + 7) * kMiB));
+  rig.settle();
+  CHECK(rig.queue.read_from_cache(Rig::request(Kind::read, 35 * kMiB, 4096)));
+  read_on(35, 100);
+  CHECK(rig.disk->seen.back().offset + rig.disk->seen.back().length == 100 * kMiB);
+}
+
 TEST_CASE("bid never delays a client that has the disk to itself") {
   for (const Kind kind : {Kind::read, Kind::write}) {
     for (const uint64_t step : {4096UL, kScatter}) {
@@ -113,7 +166,7 @@ TEST_CASE("bid never delays a client that has the disk to itself") {
         Rig rig({.policy = policy});
         return rig.loop.run(rig.client(Rig::request(kind, 0, 4096), step, 1s)).bytes;
       };
-      CHECK(bytes("bid") == bytes("fifo"));
+      CHECK(bytes("bid") >= bytes("fifo"));
     }
   }
 }
@@ -140,7 +193,7 @@ TEST_CASE("bid soon stops reading ahead for runs that never go on") {
   CHECK(rig.queue.load().bytes_read < (2 * 4000 * 4096) + (17 * kMiB));
 }
 
-TEST_CASE("bid serves streams that are due together by address, or in the order marked") {
+TEST_CASE("bid serves streams that wait together by address, or in the order marked") {
   for (const auto& [order, offsets] :
        {std::pair{"sweep", Offsets{1, 3, 9}}, std::pair{"marked", Offsets{9, 1, 3}}}) {
     Params params;
@@ -155,6 +208,18 @@ TEST_CASE("bid serves streams that are due together by address, or in the order 
     rig.settle();
     CHECK(rig.offsets_gib() == offsets);
   }
+}
+
+TEST_CASE("bid clears a backlog nearest first") {
+  Rig rig({});
+  rig.loop.run(rig.read(10 * kGiB));
+  for (const uint64_t gib : {30, 9, 12}) {
+    for (uint64_t i = 0; i < 32; ++i) rig.read((gib * kGiB) + (i * 4096)).detach();
+  }
+  rig.settle();
+  Offsets visited = rig.offsets_gib();
+  visited.erase(std::unique(visited.begin(), visited.end()), visited.end());
+  CHECK(visited == Offsets{10, 9, 12, 30});
 }
 
 TEST_CASE("bid keeps background work out of a busy client's way") {

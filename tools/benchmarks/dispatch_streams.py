@@ -1,121 +1,150 @@
-"""Sequential and random clients at depth 1 on one emulated hard disk, over NBD with direct I/O."""
+"""Clients at depth 1 on one slow disk, through lull and through nbdkit, in real time. It needs root.
+
+The disk is a loop device over a FUSE file that delays as the `hdd` model does. lull's config names no model.
+"""
 
 import argparse
 import itertools
+import json
 import random
-import tempfile
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.emulating import Client, EmulatedServer
-from benchmarks.replaying import GIB, KIB, Targets, disks, print_table
-from benchmarks.servers import add_folder_argument
+from benchmarks import slow_disk
+from benchmarks.emulating import Client
+from benchmarks.replaying import GIB, KIB, MIB, Targets, print_table
+from benchmarks.servers import Bench, add_folder_argument, bench_in, call, free_port
 
-FOLLOWS_A_PAPER = True
-
-REGIONS = [(index * 16 * GIB, GIB) for index in range(4)]
+DISK_BYTES = 64 * GIB
+# Each sequential client has one. A lone one goes on through more than the others.
+REGIONS = [(index * 15 * GIB, (1024 if index == 0 else 384) * MIB) for index in range(4)]
+LENGTH = 128 * KIB
+SMALL = 4 * KIB
 
 
 @dataclass(frozen=True)
 class Load:
-    op: str
-    clients: int = 1
-    shared: bool = False
-    scattered: bool = False
+    name: str
+    sequential: int = 0
+    scattered: int = 0  # clients that read SMALL bytes at random
 
-    @property
-    def length(self) -> int:
-        return 4 * KIB if self.scattered else 128 * KIB
 
-    def offsets(self, client: int) -> Iterator[int]:
-        if not self.scattered:
-            start, size = REGIONS[client]
-            return itertools.cycle(range(start, start + size, self.length))
-        pick = random.Random(client)
-        return (pick.choice(REGIONS)[0] + pick.randrange(0, GIB, self.length) for _ in itertools.count())
-
-    def __str__(self) -> str:
-        who = f"{self.clients} {'random' if self.scattered else 'sequential'} {self.op.removesuffix('e')}er"
-        return who + ("s" if self.clients > 1 else "") + (", one connection" if self.shared else "")
+ONE, FOUR = Load("One sequential reader", sequential=1), Load("Four sequential readers", sequential=4)
+MIXED = Load("Four sequential readers and a random one", sequential=4, scattered=1)
+LOADS = [ONE, FOUR, MIXED, Load("One random reader", scattered=1)]
 
 
 @dataclass
 class Measured:
     megabytes_per_second: float
-    off_share: float  # how far the most unequal client is from an equal share
-    p99_ms: float
-    longest_ms: float
+    small_ms: list[float]  # in order
+
+    @property
+    def p99_ms(self) -> float:
+        return self.small_ms[len(self.small_ms) * 99 // 100]
+
+    def __str__(self) -> str:
+        parts = [f"{self.megabytes_per_second:.0f} MB/s"] if self.megabytes_per_second else []
+        if self.small_ms:
+            parts.append(f"{self.small_ms[len(self.small_ms) // 2]:.0f} ms, p99 {self.p99_ms:.0f} ms")
+        return "; ".join(parts)
 
 
 def measure(uri: str, load: Load, seconds: float) -> Measured:
-    client = Client(uri, 1 if load.shared else load.clients)
-    latencies: list[list[float]] = [[] for _ in range(load.clients)]
+    client = Client(uri, load.sequential + load.scattered)
+    latencies: dict[int, list[float]] = {LENGTH: [], SMALL: []}
     start = time.monotonic()
 
-    def send(index: int, offsets: Iterator[int]) -> None:
+    def send(index: int, length: int, offsets: Iterator[int]) -> None:
         sent = time.monotonic()
 
         def answered() -> None:
-            latencies[index].append(time.monotonic() - sent)
-            send(index, offsets)
+            latencies[length].append((time.monotonic() - sent) * 1000)
+            send(index, length, offsets)
 
-        if sent < start + seconds:
-            client.send(index, load.op, next(offsets), load.length, answered)
+        if sent < start + seconds and (offset := next(offsets, None)) is not None:
+            client.send(index, "read", offset, length, answered)
 
-    for index in range(load.clients):
-        send(index, load.offsets(index))
+    for index, (first, size) in enumerate(REGIONS[: load.sequential]):
+        send(index, LENGTH, iter(range(first, first + size, LENGTH)))
+    pick = random.Random(1)
+    # From the ends of the regions, which the others do not bring into any cache.
+    places = (sum(pick.choice(REGIONS)) - pick.randrange(SMALL, 96 * MIB, SMALL) for _ in itertools.count())
+    for index in range(load.scattered):
+        send(load.sequential + index, SMALL, places)
     client.settle()
     elapsed = time.monotonic() - start
     client.close()
-    every = sorted(itertools.chain(*latencies))
-    return Measured(
-        len(every) * load.length / elapsed / 1e6,
-        max(abs(len(own) * load.clients / len(every) - 1) for own in latencies),
-        every[len(every) * 99 // 100] * 1000,
-        every[-1] * 1000,
-    )
+    return Measured(len(latencies[LENGTH]) * LENGTH / elapsed / 1e6, sorted(latencies[SMALL]))
+
+
+@contextmanager
+def slowed(image: Path) -> Iterator[tuple[Bench, str]]:
+    """The image as a slow block device, with nothing cached."""
+    file = image.with_suffix(".slow")
+    file.touch()
+    with ExitStack() as stack:
+        fuse = stack.enter_context(
+            subprocess.Popen([sys.executable, slow_disk.__file__, image, file], stdout=subprocess.PIPE)
+        )
+        if fuse.stdout is None or not fuse.stdout.readline():
+            sys.exit("the slow disk did not start")
+        stack.callback(call, "umount", "--lazy", file)
+        device = call("losetup", "--find", "--show", "--direct-io=on", file).strip()
+        stack.callback(call, "losetup", "--detach", device)
+        yield Bench(stack, image.parent), device
+
+
+def write_volume(bench: Bench, name: str, checksums: bool) -> tuple[Path, Path]:
+    """An image with data in the regions, since the rest costs no I/O to read; and its config."""
+    image = bench.sparse_file(name, DISK_BYTES)
+    config = bench.create_volume(volume={"checksums": checksums}, disks=[{"name": "d", "path": str(image)}])
+    with ExitStack() as stack:
+        client = Client(Bench(stack, bench.folder).serve(config).uri)
+        for first, size in REGIONS:
+            for offset in range(first, first + size, 4 * MIB):
+                client.send(0, "write", offset, 4 * MIB)
+                client.settle(3)
+        client.close()
+    return image, config
+
+
+def through_lull(image: Path, config: Path, load: Load, seconds: float) -> Measured:
+    with slowed(image) as (bench, device):
+        config.write_text(json.dumps({**json.loads(config.read_text()), "disks": [{"name": "d", "path": device}]}))
+        return measure(bench.serve(config).uri, load, seconds)
+
+
+def through_nbdkit(image: Path, load: Load, seconds: float) -> Measured:
+    with slowed(image) as (bench, device):
+        port = free_port()
+        server = bench.start(port, "nbdkit", "-f", "-r", "-i", "127.0.0.1", "-p", port, "file", device)
+        return measure(server.uri, load, seconds)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_folder_argument(parser)
-    parser.add_argument("--seconds", type=float, default=10, help="of each load of four under bid")
+    parser.add_argument("--seconds", type=float, default=6, help="of each load (%(default)s)")
 
 
 def run(args: argparse.Namespace) -> int:
-    lone = [Load(op, scattered=scattered) for scattered in (False, True) for op in ("read", "write")]
-    crowds = [Load(op, 4, shared) for op in ("read", "write") for shared in (False, True)]
-    fifo: dict[Load, Measured] = {}
-    bid: dict[Load, Measured] = {}
-    with tempfile.TemporaryDirectory(prefix="lull-bench-", dir=args.folder) as folder:
-        server = EmulatedServer(Path(folder), {"disks": disks(1, "64GiB")}, REGIONS)
-        for load in lone + crowds:
-            for policy, results in (("fifo", fifo), ("bid", bid)):
-                share = 1 if policy == "bid" and load in crowds else 0.3
-                with server.serving(dispatch={"policy": policy}):
-                    results[load] = measure(server.uri, load, args.seconds * share)
-
-    def of_alone(load: Load) -> float:
-        return bid[load].megabytes_per_second / bid[Load(load.op)].megabytes_per_second
-
-    def row(load: Load) -> list[object]:
-        got = bid[load]
-        crowd = [f"{of_alone(load):.0%}", f"{got.off_share:.0%}"] if load in crowds else ["", ""]
-        rates = [f"{results[load].megabytes_per_second:.4g}" for results in (fifo, bid)]
-        return [load, *rates, *crowd, f"{got.p99_ms:.1f}", f"{got.longest_ms:.0f}"]
-
-    headings = ["Load", "fifo MB/s", "bid MB/s", "Of one alone", "Off equal share", "p99 ms", "Longest ms"]
-    print_table(headings, map(row, lone + crowds))
+    results: dict[Load, list[Measured]] = {}
+    with bench_in(args.folder) as bench:
+        volumes = [write_volume(bench, "summed.img", True), write_volume(bench, "plain.img", False)]
+        for load in LOADS:
+            seconds = args.seconds if load.sequential else args.seconds / 3
+            results[load] = [through_lull(*volume, load, seconds) for volume in volumes]
+            results[load].append(through_nbdkit(volumes[0][0], load, seconds))
+    print_table(["Load", "lull", "Without checksums", "nbdkit"], ([load.name, *results[load]] for load in LOADS))
     targets = Targets()
-    for load in lone:
-        ratio = bid[load].megabytes_per_second / fifo[load].megabytes_per_second
-        targets.check(ratio >= 0.95, f"{load}: {ratio:.1%} of fifo, at least 95%")
-    for load in crowds:
-        least = 0.85 if load.op == "read" else 0.70
-        ratio = of_alone(load)
-        targets.check(ratio >= least, f"{load}: {ratio:.1%} of one alone, at least {least:.0%}")
-        if load.op == "read":
-            fair = bid[load].off_share <= 0.2 and bid[load].p99_ms < 600
-            targets.check(fair, f"{load}: within 20% of an equal share, and p99 under 600 ms")
+    for load, least in ((ONE, 135), (FOUR, 125)):
+        rate = results[load][0].megabytes_per_second
+        targets.check(rate >= least, f"{load.name}: {rate:.1f} MB/s, at least {least}")
+    p99_ms = results[MIXED][0].p99_ms
+    targets.check(p99_ms < 150, f"A small read beside four readers: p99 {p99_ms:.0f} ms, under 150")
     return targets.status
