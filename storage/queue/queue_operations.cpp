@@ -117,8 +117,8 @@ uint64_t DiskQueue::State::room_to_read_ahead(DiskOffset from) const {
 
 bool DiskQueue::State::start_read_ahead() {
   if (!may_read_on) return false;
-  std::shared_ptr<void> permit;
-  if (options.permit_read_ahead && (permit = options.permit_read_ahead()) == nullptr) return false;
+  std::shared_ptr<void> permit = options.permit_read_ahead ? options.permit_read_ahead() : nullptr;
+  if (options.permit_read_ahead && permit == nullptr) return false;
   DiskOp op{.offset = started_end};
   read_ahead.extend(op, room_to_read_ahead(op.offset), hollow, loop.now());
   if (op.length == 0) return false;
