@@ -124,7 +124,11 @@ class Bid final : public DispatchPolicy {
       if (may_read_on(head))
         choice.read_ahead_bytes = std::min(read_ahead_bytes_, ReadAheadPlanner::gap_before(next, head));
       read_on_from_ = head;
-      if (choice.read_ahead_bytes == 0) flush(next, choice);
+      if (choice.read_ahead_bytes > 0) return true;
+      flush(next, choice);
+      // A client that always has a request waiting leaves no pause to guess in.
+      if (next.offset == head && choice.read_ahead_bytes == 0)
+        planner_.spend(choice.read_ahead_bytes = bytes_to_guess(cursor_));
       return true;
     }
     if (const uint64_t bytes = bytes_to_guess(head); bytes > 0) {
@@ -176,7 +180,7 @@ class Bid final : public DispatchPolicy {
       runs += stream->is_run() ? 1 : 0;
     }
     flush_waits_ = false;
-    run_turn_ = std::max(kShortestTurn, deadlines_.read / std::max(runs + 1, 2));
+    run_turn_ = std::max(kShortestTurn, deadlines_.read / std::max(runs, 2));
     std::ranges::stable_sort(marks_, {}, &Mark::time);
 
     std::map<size_t, size_t> by_client;

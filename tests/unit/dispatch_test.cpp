@@ -130,6 +130,15 @@ TEST_CASE("bid keeps the disk busy for a lone reader, and stops soon after it") 
   CHECK(rig.queue.load().bytes_read <= served.bytes + (8 * kMiB));
 }
 
+TEST_CASE("bid reads in large steps for a reader that always has a request waiting") {
+  Rig rig({});
+  rig.client(Rig::request(Kind::read, 0, 128 * kKiB), 256 * kKiB, 2s).detach();
+  rig.loop.run_until(500us);
+  rig.client(Rig::request(Kind::read, 128 * kKiB, 128 * kKiB), 256 * kKiB, 2s).detach();
+  rig.settle();
+  CHECK(rig.queue.load().bytes_read / rig.disk->seen.size() > 2 * kMiB);
+}
+
 TEST_CASE("bid reads nothing ahead of a slow reader, or of a scattered one") {
   Rig rig({});
   for (uint64_t i = 0; i < 50; ++i) {
