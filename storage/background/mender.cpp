@@ -156,6 +156,8 @@ Task<> Mender::rebuild() {
     if (const std::optional<CopyOrder> order = order_for(cursor_))
       share += copier_.share_of_batch(orders.emplace_back(*order));
   }
+  // A batch may be failing for want of the rows' rebuild, and poke the cursor back each time that it does.
+  const bool rows_are_next = table_.has_parity() && cursor_ >= table_.extent_count();
   co_await run_batch(orders, "resync");
   for (const CopyOrder& order : orders) {
     gained_ |= order.changed && !failed(order.error);
@@ -166,10 +168,9 @@ Task<> Mender::rebuild() {
           fmt::format("part of extent {} is unreadable on every disk, and the table has no room to list more",
                       size_t{order.extent});
   }
-  if (cursor_ < table_.extent_count()) co_return;
   bool goes_on = false;
-  if (table_.has_parity()) goes_on = co_await rebuild_rows();
-  if (!goes_on) co_await end_round();
+  if (rows_are_next) goes_on = co_await rebuild_rows();
+  if (!goes_on && cursor_ >= table_.extent_count()) co_await end_round();
 }
 
 Task<> Mender::end_round() {

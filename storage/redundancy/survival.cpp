@@ -1,6 +1,7 @@
 // What can be read, and what the volume can do without.
 #include <algorithm>
 
+#include "storage/redundancy/parity_code.h"
 #include "storage/redundancy/redundancy.h"
 #include "storage/table/content.h"
 
@@ -89,7 +90,11 @@ bool Redundancy::survives(const IsLost& is_lost, std::optional<DiskId> without) 
   return std::ranges::count(set_has_disk, false) == 0;
 }
 
+// With parity, a disk is needed also if the rows could be read without it but not written.
 bool Redundancy::can_spare(DiskId disk) const {
+  if (has_parity() &&
+      !covered_more_than(table_.parities(), lacking_by_column(disk)).without(unprotected()).empty())
+    return false;
   return is_redundant() &&
          survives([&](CopyKey key) { return table_.copy(key).disk == disk || depends_on(disk, key); }, disk);
 }
