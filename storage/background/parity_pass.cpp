@@ -134,6 +134,7 @@ Task<> ParityPass::read_records() {
     for (LiveRecord& record : item.records) {
       if (record.bad.empty() || parts_.members.failures() != failures || parts_.runtime.failed()) continue;
       item.had_damage = true;
+      parts_.damage.note_damaged_record();
       co_await read_from_any_copy(item, record);
       if (record.bad.empty()) continue;
       if (!std::exchange(has_waited, true)) co_await parts_.runtime.loop().sleep(kLookAgainAfter);

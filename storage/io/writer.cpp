@@ -186,9 +186,13 @@ Task<Error> Writer::write_in_step(Change change) {
     ZeroingLimit::Share share(zeroing_, change.kind == RecordKind::data ? 0 : change.piece.length);
     error = co_await share.wait();
     if (failed(error)) co_return error;
-    std::vector<Task<Error>> writes;
-    for (const CopyKey key : keys) writes.push_back(write_copy(change, key, true));
-    error = co_await all(std::move(writes));
+    for (bool is_whole = false; !is_whole && !failed(error);) {
+      const uint64_t damaged = damage_.damaged_records();
+      std::vector<Task<Error>> writes;
+      for (const CopyKey key : keys) writes.push_back(write_copy(change, key, true));
+      error = co_await all(std::move(writes));
+      is_whole = damage_.damaged_records() == damaged;
+    }
     if (spares_disk(error)) co_await note_partial_write(extent);
   }
   co_return error;

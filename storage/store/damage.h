@@ -27,6 +27,11 @@ class Damage {
   bool is_known_lost(ExtentId extent, const Ranges& ranges) const;
   void note_overwritten(VolumeOffset offset, uint64_t length);
 
+  // With parity, replay may let go of a damaged record whose write is still on its way to another copy. A
+  // write that sees this count change has to be made again.
+  void note_damaged_record() { ++damaged_records_; }
+  uint64_t damaged_records() const { return damaged_records_; }
+
   // Suspects are kept within a bound. One that is forgotten is found again by a later read or a scrub.
   void suspect(ExtentId extent, const Ranges& ranges);
   void suspect_missing();  // all that a disk in service lacks and another may have
@@ -49,6 +54,7 @@ class Damage {
   const LogIndex& index_;
   std::map<ExtentId, Ranges> suspects_;
   uint64_t unknown_sums_ = 0;
+  uint64_t damaged_records_ = 0;
 };
 
 // "4096 bytes at 8192", and so on for the first few.

@@ -404,6 +404,51 @@ TEST_CASE("parity: a bad sector holds up no replay while the parity disk is away
   CHECK(rig.damaged_bytes(DamagedRange::State::lost) == kPageBytes - kSectorBytes);
 }
 
+TEST_CASE("parity: a write whose record decays before it has reached the other log is never lost silently") {
+  const std::string text = noise(1, 6 * kMiB);
+  for (int wait_ms = 0; wait_ms < 1200; wait_ms += 100) {
+    VolumeRig rig("parity", 5);
+    rig.log_disks = 2;
+    rig.disks[3] = std::make_shared<TappedDisk>(6 * kMiB);  // the write has to wait for room in its log
+    rig.start();
+    Request request{
+        .kind = Request::Kind::write, .length = text.size(), .data = Buffer::allocate(text.size())};
+    std::ranges::copy(std::as_bytes(std::span(text)), request.data.data());
+    rig.forget_io();
+    Task<Error> write = rig.volume->perform(request);
+    TappedDisk& roomy = *rig.disks[4];
+    while (roomy.bytes(DiskOp::Kind::write) < text.size()) rig.loop.step();
+    for (uint64_t at = kMiB / 4; at < text.size(); at += kMiB / 2)
+      flip(roomy, label_of(roomy).areas.log + at);
+    rig.wait(std::chrono::milliseconds(wait_ms));
+    rig.disks[3]->dead = true;
+    REQUIRE(rig.loop.run(std::move(write)) == Error::none);
+
+    for (uint64_t at = 0; at < text.size(); at += kMiB) {
+      const std::string found = rig.read(at, kMiB);
+      CHECK((found == text.substr(at, kMiB) || found == describe(Error::io)));
+    }
+  }
+}
+
+TEST_CASE("parity: a passing fault does not cost the disk without which no row could be written") {
+  VolumeRig rig("parity", 3);
+  rig.start();
+  const uint64_t on_b = rig.volume->size_bytes() / 2;
+  REQUIRE(rig.write(on_b, std::string(4 * kMiB, 'x')) == Error::none);
+  REQUIRE(rig.finish(rig.admin().drain()).state == Job::State::done);
+  rig.stop();
+  rig.disks[0]->absent = true;
+  rig.open();
+  rig.disks.push_back(std::make_shared<TappedDisk>(64 * kMiB));
+  const uint64_t job = rig.loop.run(rig.admin().replace_disk("b", rig.found(3)));
+  rig.disks[1]->writes_to_fail = 1;
+  CHECK(rig.write(0, "new") == Error::none);
+  CHECK(rig.finish(job).state == Job::State::done);
+  CHECK(rig.disks[1]->writes_to_fail == 0);
+  CHECK(std::ranges::count(rig.admin().events(), "disk-failed", &Event::kind) == 0);
+}
+
 TEST_CASE("parity: a larger disk counts in full once the parity disk is as large, and a disk can leave") {
   ParityRig rig(2, 1);
   const uint64_t first_size = rig.volume->size_bytes();
