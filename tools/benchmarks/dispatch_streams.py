@@ -129,7 +129,7 @@ def through_nbdkit(image: Path, load: Load, seconds: float) -> Measured:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_folder_argument(parser)
-    parser.add_argument("--seconds", type=float, default=6, help="of each load (%(default)s)")
+    parser.add_argument("--seconds", type=float, default=10, help="of each load (%(default)s)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -137,7 +137,7 @@ def run(args: argparse.Namespace) -> int:
     with bench_in(args.folder) as bench:
         volumes = [write_volume(bench, "summed.img", True), write_volume(bench, "plain.img", False)]
         for load in LOADS:
-            seconds = args.seconds if load.sequential else args.seconds / 3
+            seconds = args.seconds if load.sequential else args.seconds / 5
             results[load] = [through_lull(*volume, load, seconds) for volume in volumes]
             results[load].append(through_nbdkit(volumes[0][0], load, seconds))
     print_table(["Load", "lull", "Without checksums", "nbdkit"], ([load.name, *results[load]] for load in LOADS))
