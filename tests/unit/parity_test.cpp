@@ -405,8 +405,8 @@ TEST_CASE("parity: a bad sector holds up no replay while the parity disk is away
 }
 
 TEST_CASE("parity: a write whose record decays before it has reached the other log is never lost silently") {
-  const std::string text = noise(1, 6 * kMiB);
-  for (int wait_ms = 0; wait_ms < 1200; wait_ms += 100) {
+  const std::string text = noise(1, 16 * kMiB);
+  for (int wait_ms = 0; wait_ms < 1500; wait_ms += 300) {
     VolumeRig rig("parity", 5);
     rig.log_disks = 2;
     rig.disks[3] = std::make_shared<TappedDisk>(6 * kMiB);  // the write has to wait for room in its log
