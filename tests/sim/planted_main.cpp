@@ -50,6 +50,8 @@ bool catches(Run run, const std::string& name, PlantedBug bug) {
     run.options.layout = "stripe";
     run.options.power = "logstore";
   }
+  // It shows only when a write is in the logs of all its copies.
+  if (bug == PlantedBug::damage_for_torn && run.options.layout.empty()) run.options.layout = "rotate";
   if (bug >= PlantedBug::skip_undo && run.options.layout.empty()) run.options.layout = "parity";
   const pid_t child = fork();
   if (child == 0) {
