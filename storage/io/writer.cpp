@@ -10,6 +10,7 @@ namespace {
 constexpr uint64_t kMostCopiesInFlight = 16384;
 constexpr uint64_t kMostDeferredBytes = 64 * kMiB;
 constexpr uint64_t kMostSlowZeroBytes = 32 * kMiB;  // as much as a write may have
+constexpr int kRecordAttempts = 3;
 
 }  // namespace
 
@@ -186,12 +187,15 @@ Task<Error> Writer::write_in_step(Change change) {
     ZeroingLimit::Share share(zeroing_, change.kind == RecordKind::data ? 0 : change.piece.length);
     error = co_await share.wait();
     if (failed(error)) co_return error;
-    for (bool is_whole = false; !is_whole && !failed(error);) {
+    // A log that spoils every record is as good as lost, and then the other copies have to do.
+    for (int attempt = 1; !failed(error); ++attempt) {
       const uint64_t damaged = damage_.damaged_records();
+      const uint64_t failures = members_.failures();
       std::vector<Task<Error>> writes;
       for (const CopyKey key : keys) writes.push_back(write_copy(change, key, true));
       error = co_await all(std::move(writes));
-      is_whole = damage_.damaged_records() == damaged;
+      if (damage_.damaged_records() == damaged) break;
+      if (attempt >= kRecordAttempts && members_.failures() == failures) break;
     }
     if (spares_disk(error)) co_await note_partial_write(extent);
   }

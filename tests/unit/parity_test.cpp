@@ -431,6 +431,24 @@ TEST_CASE("parity: a write whose record decays before it has reached the other l
   }
 }
 
+TEST_CASE("parity: a write that is longer than a log ends though no record in that log can be read") {
+  VolumeRig rig("parity", 2, 7 * kMiB);
+  rig.start();
+  const DiskAreas areas = label_of(*rig.disks[0]).areas;
+  const std::string text = noise(1, kMiB);
+  REQUIRE(areas.log_bytes < text.size());
+  Request request{.kind = Request::Kind::write, .length = text.size(), .data = Buffer::allocate(text.size())};
+  std::ranges::copy(std::as_bytes(std::span(text)), request.data.data());
+  Task<Error> write = rig.volume->perform(request);
+  while (!write.done() && rig.loop.now() < std::chrono::minutes(10)) {
+    rig.disks[0]->unreadable.add({areas.log.bytes, areas.log.bytes + areas.log_bytes});
+    rig.loop.step();
+  }
+  CHECK(write.done());
+  CHECK(rig.loop.run(std::move(write)) == Error::none);
+  CHECK((rig.read(0, text.size()) == text));
+}
+
 TEST_CASE("parity: a passing fault does not cost the disk without which no row could be written") {
   VolumeRig rig("parity", 3);
   rig.start();
