@@ -18,6 +18,7 @@
 
 #include "storage/base/refuse.h"
 #include "storage/base/text.h"
+#include "storage/base/types.h"
 
 namespace lull {
 namespace {
