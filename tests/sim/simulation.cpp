@@ -250,7 +250,8 @@ void last_life(World& world) {
   mend_drives(world);
   world.was_full = false;
   for (Drive& drive : world.scenario.drives) drive.decay.lose_no_write();
-  const bool started = start(world, UINT64_MAX) || start(world, UINT64_MAX);  // with the newcomers listed
+  bool started = start(world, UINT64_MAX);
+  if (!started) started = start(world, UINT64_MAX);  // with the newcomers listed
   if (!started) violation("P3: the last start failed");
   Admin admin = world.admin();
   if (world.random.chance(0.5)) finish(world, read_everything(world), "a read");
