@@ -404,7 +404,8 @@ TEST_CASE("parity: a bad sector holds up no replay while the parity disk is away
   CHECK(rig.damaged_bytes(DamagedRange::State::lost) == kPageBytes - kSectorBytes);
 }
 
-TEST_CASE("parity: a write whose record decays before it has reached the other log is never lost silently") {
+TEST_CASE("parity: a write whose record decays before it has reached the other log is never lost silently" *
+          doctest::test_suite("slow")) {
   const std::string text = noise(1, 16 * kMiB);
   for (int wait_ms = 0; wait_ms < 1500; wait_ms += 300) {
     VolumeRig rig("parity", 5);
