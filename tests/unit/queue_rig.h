@@ -71,6 +71,7 @@ struct Rig {
                .timeout = std::chrono::seconds(90),
                .read_ahead = &budget},
               make_policy(setup.policy, setup.params)) {}
+  ~Rig() { loop.run_until(loop.now() + std::chrono::seconds(1)); }  // for a read-ahead to end
 
   static DiskRequest request(Kind kind, uint64_t offset, uint64_t length, size_t client = 0,
                              bool background = false) {
