@@ -14,6 +14,12 @@
 
 namespace lull {
 
+inline Request write_request(uint64_t offset, const std::string& text) {
+  const Buffer data = Buffer::allocate(text.size());
+  std::ranges::copy(std::as_bytes(std::span(text)), data.data());
+  return {.kind = Request::Kind::write, .offset = {offset}, .length = text.size(), .data = data};
+}
+
 struct VolumeRig {
   VolumeRig(const std::string& layout, size_t disk_count, uint64_t disk_bytes = 64 * kMiB, Params params = {})
       : registry(builtin_policies()), settings{.layout = {layout, std::move(params)}} {
@@ -83,11 +89,7 @@ struct VolumeRig {
 
   Error perform(Request request) { return loop.run(volume->perform(request)); }
   Error flush() { return perform({.kind = Request::Kind::flush}); }
-  Error write(uint64_t offset, const std::string& text) {
-    const Buffer data = Buffer::allocate(text.size());
-    std::ranges::copy(std::as_bytes(std::span(text)), data.data());
-    return perform({.kind = Request::Kind::write, .offset = {offset}, .length = text.size(), .data = data});
-  }
+  Error write(uint64_t offset, const std::string& text) { return perform(write_request(offset, text)); }
   std::string read(uint64_t offset, uint64_t length) {
     Request request{.offset = {offset}, .length = length, .data = Buffer::allocate(length)};
     const Error error = loop.run(volume->perform(request));
