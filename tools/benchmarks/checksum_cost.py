@@ -123,9 +123,10 @@ def peak_memory(folder: str, layout: str, size: int, checksums: bool) -> int:
 def memory(args: argparse.Namespace, targets: Targets) -> None:
     rows, most = [], 0
     for layout in ("stripe", "mirror"):
-        off, on = (peak_memory(args.folder, layout, 6 * TIB, on) for on in (False, True))
-        most = max(most, on - off)
-        rows.append([f"`{layout}` of 6 TiB", *(f"{each / MIB:.0f}" for each in (off, on, on - off))])
+        for tebibytes in (6, 64):
+            off, on = (peak_memory(args.folder, layout, tebibytes * TIB, on) for on in (False, True))
+            most = max(most, on - off)
+            rows.append([f"`{layout}` of {tebibytes} TiB", *(f"{each / MIB:.0f}" for each in (off, on, on - off))])
     print_table(["Peak memory", "Without (MiB)", "With (MiB)", "More"], rows)
     # The rest of the server's memory varies by a few MiB between runs.
     targets.check(most <= 1.1 * MEMORY_SETTING, f"checksums add {most / MIB:.0f} MiB at most; the setting is 64")
