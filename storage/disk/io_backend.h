@@ -15,6 +15,7 @@ struct Transfer {
   int fd = -1;
   uint64_t offset = 0;
   std::span<const iovec> parts;  // at most IOV_MAX; they outlive the transfer
+  bool stacked = false;          // the device may hand pieces of it to others, as device-mapper and md do
 };
 
 class IoBackend {

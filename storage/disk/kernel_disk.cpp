@@ -61,8 +61,10 @@ Task<Error> KernelDisk::perform(const DiskOp& op) {
 Task<Error> KernelDisk::transfer(const DiskOp& op) {
   absl::InlinedVector<iovec, 4> parts;
   for (const Buffer& buffer : op.data) parts.push_back({buffer.data(), buffer.size()});
-  Transfer next{
-      .is_write = op.kind == DiskOp::Kind::write, .fd = file_.descriptor.get(), .offset = op.offset.bytes};
+  Transfer next{.is_write = op.kind == DiskOp::Kind::write,
+                .fd = fd(),
+                .offset = op.offset.bytes,
+                .stacked = file_.stacked};
   for (std::span<iovec> left = without_first(parts, 0); !left.empty();) {
     next.parts = left.first(std::min<size_t>(left.size(), IOV_MAX));
     ++system_calls_;

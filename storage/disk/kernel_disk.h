@@ -11,6 +11,7 @@ namespace lull {
 struct KernelFile {
   Descriptor descriptor;
   bool block_device = false;
+  bool stacked = false;  // see Transfer
   DiskTraits traits;
 };
 

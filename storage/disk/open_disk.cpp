@@ -58,13 +58,20 @@ Descriptor claim(const std::string& path, bool block_device, bool read_only) {
                                : "another server or program has locked it");
 }
 
-uint64_t queue_limit(dev_t device, const char* name) {
-  for (const char* whole_disk : {".", ".."}) {  // a partition has no queue of its own
-    std::ifstream file(
-        fmt::format("/sys/dev/block/{}:{}/{}/queue/{}", major(device), minor(device), whole_disk, name));
-    if (uint64_t value = 0; file >> value) return value;
+// A partition has its disk's. Empty if there is none.
+std::filesystem::path sysfs_entry(dev_t device, std::string_view name) {
+  for (const char* whole_disk : {".", ".."}) {
+    const std::string path =
+        fmt::format("/sys/dev/block/{}:{}/{}/{}", major(device), minor(device), whole_disk, name);
+    if (access(path.c_str(), F_OK) == 0) return path;
   }
-  return 0;
+  return {};
+}
+
+uint64_t queue_limit(dev_t device, std::string_view name) {
+  uint64_t value = 0;
+  std::ifstream(sysfs_entry(device, fmt::format("queue/{}", name))) >> value;
+  return value;
 }
 
 DiskTraits device_traits(const std::string& path, int fd, const struct stat& status, bool read_only) {
@@ -127,6 +134,8 @@ KernelFile open_file(const std::string& path, struct stat status, OpenOptions op
   const int fd = file.descriptor.get();
   if (fstat(fd, &status) != 0) refuse_to_open(path, errno);
 
+  file.stacked =
+      file.block_device && sysfs_entry(status.st_rdev, "mq").empty();  // it has no queue of its own
   const bool direct = options.direct.value_or(file.block_device);
   if (direct && fcntl(fd, F_SETFL, O_DIRECT) != 0) {
     refuse_input(R"({} is on a file system without direct I/O; set its "cache" to "page")", path);

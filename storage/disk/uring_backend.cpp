@@ -52,6 +52,10 @@ class UringBackend final : public IoBackend, private Batch {
       io_uring_prep_rw(transfer.is_write ? IORING_OP_WRITEV : IORING_OP_READV, entry, transfer.fd,
                        parts.data(), parts.size(), transfer.offset);
     }
+    // The ring first tries a transfer without waiting. If a full queue turns down one piece, and another ends
+    // later in a thread of this process, Linux 6.1 marks the transfer for a retry that never comes. Its
+    // workers wait for room instead.
+    if (transfer.stacked) io_uring_sqe_set_flags(entry, IOSQE_ASYNC);
     Completion completion;
     io_uring_sqe_set_data(entry, &completion);
     if (!std::exchange(scheduled_, true)) host_.before_sleep(*this);

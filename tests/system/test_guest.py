@@ -153,18 +153,19 @@ def test_hd_idle_122_a_disk_found_stopped_is_started_and_not_failed(guest):
 
 
 def test_a_device_whose_queue_is_full_is_waited_for_and_not_dropped(guest, cleanup):
-    """A transfer splits into more requests than the queues under the stripe take, so io_uring says EAGAIN."""
+    """Transfers split into more requests than the queue under the stripe takes. If io_uring tries several
+    at once without waiting, Linux 6.1 never answers some of them.
+    """
     require("dmsetup", "nbdcopy")
-    drives = [disk_of(guest, vendor) for vendor in ("Linux", "ATA")]
-    for drive in drives:
-        setting = f"/sys/block/{drive.removeprefix('/dev/')}/queue/nr_requests"
-        cleanup.callback(guest.sh, f"echo {guest.sh(f'cat {setting}')} >{setting}")
-        guest.sh(f"echo 4 >{setting}")
-    table = f"0 {64 * MIB // 512} striped 2 8 {drives[0]} 0 {drives[1]} 0"
-    guest.sh(f"dmsetup create stripe --noudevsync --table '{table}'")
+    drive = disk_of(guest, "Linux")
+    setting = f"/sys/block/{drive.removeprefix('/dev/')}/queue/nr_requests"
+    cleanup.callback(guest.sh, f"echo {guest.sh(f'cat {setting}')} >{setting}")
+    guest.sh(f"echo 4 >{setting}")
+    sectors = 64 * MIB // 512
+    guest.sh(f"dmsetup create stripe --noudevsync --table '0 {sectors} striped 2 8 {drive} 0 {drive} {sectors}'")
     cleanup.callback(guest.sh, "kill -9 $(cat /run/test/pid) || :; dmsetup remove --noudevsync --retry stripe")
 
-    server = GuestServer(guest, {"disks": [{"name": "a", "path": "/dev/dm-0"}]})
+    server = GuestServer(guest, {"disks": [{"name": "a", "path": "/dev/dm-0", "model": "ssd"}]})
     server.start()
     guest.sh("cd /run/test; head -c 8M /dev/urandom >data; nbdcopy --flush data nbd://127.0.0.1")
     guest.sh("dd if=/dev/nbd0 bs=1M count=8 iflag=direct | cmp - /run/test/data")
