@@ -153,7 +153,7 @@ Task<> ExtentCopy::rescue(CopyKey stale) {
 // The other copies are written anew, and get their sums from that.
 Task<> ExtentCopy::reseal_first_source() {
   const CopyKey key = sources_.front();
-  if (gathered_.mixed || granules_ == 0) co_return;
+  if (gathered_.mixed) co_return;
   Ranges unread = recorded_ranges(parts_.index, key);
   for (const Range range : gathered_.lost) unread.add(table_.geometry().blocks_around(range));
   if (table_.copy(key).filled != 0 && !unread.empty()) {

@@ -93,6 +93,7 @@ class Redundancy final : public LossTolerance {
   }
   size_t set_of(DiskId disk) const { return table_.disk(disk).position / copies_per_extent(); }
   std::vector<Ranges> lacking_by_column(std::optional<DiskId> without) const;
+  bool takes_new_data_without(DiskId disk) const;
   bool are_independent(DiskId first, DiskId second) const;
   bool keeps_copies_apart(DiskId host, DiskId home) const;
 

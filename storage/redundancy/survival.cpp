@@ -90,12 +90,28 @@ bool Redundancy::survives(const IsLost& is_lost, std::optional<DiskId> without) 
   return std::ranges::count(set_has_disk, false) == 0;
 }
 
-// With parity, a disk is needed also if the rows could be read without it but not written.
+bool Redundancy::takes_new_data_without(DiskId disk) const {
+  if (has_parity())
+    return covered_more_than(table_.parities(), lacking_by_column(disk)).without(unprotected()).empty();
+  if (table_.header().elastic || table_.header().stripe_sets > 0) return true;
+
+  // One lane has to be whole, or have room on its other disks for every extent that has no home yet.
+  std::vector<bool> is_whole(copies_per_extent(), true);
+  std::vector<size_t> free_slots(copies_per_extent());
+  for (const DiskId each : table_.data_disks()) {
+    if (each != disk && members_[each].in_service()) {
+      free_slots[lane_of(each)] += table_.slots(each).free();
+    } else {
+      is_whole[lane_of(each)] = false;
+    }
+  }
+  return table_.disk(disk).role == Role::log || std::ranges::count(is_whole, true) > 0 ||
+         std::ranges::max(free_slots) >= table_.extent_count() - table_.placed_count();
+}
+
+// A disk is needed also if the volume could be read without it but not written.
 bool Redundancy::can_spare(DiskId disk) const {
-  if (has_parity() &&
-      !covered_more_than(table_.parities(), lacking_by_column(disk)).without(unprotected()).empty())
-    return false;
-  return is_redundant() &&
+  return is_redundant() && takes_new_data_without(disk) &&
          survives([&](CopyKey key) { return table_.copy(key).disk == disk || depends_on(disk, key); }, disk);
 }
 

@@ -188,6 +188,35 @@ TEST_CASE("after a crash, a copy that matches its sum beats one that does not") 
   CHECK(rig.finish(rig.admin().scrub()).repaired == 0);
 }
 
+// Replay reads a block that a newer record covers only in part, and would take it for decayed.
+TEST_CASE("a crash leaves no outdated sum under a logged trim of a whole extent") {
+  Params params;
+  params.set("transform", std::string("off"));
+  VolumeRig rig("rotate", 1, 64 * kMiB, params);
+  rig.settings.extent_bytes = kMiB;
+  const std::string old(kPageBytes, 'x');
+  const auto holds_old_sum = [&] {
+    std::array<std::byte, kPageBytes> page{};
+    const Label label = label_of(*rig.disks[0]);
+    rig.disks[0]->memory.read(label.areas.sums, page);
+    return decode_sum_page(page, label.disk_uuid, 0)[0] == sum_of(std::as_bytes(std::span(old)));
+  };
+  rig.create();
+  for (const std::string& text : {old, std::string(kPageBytes, 'y')}) {
+    rig.stop();
+    rig.open();
+    REQUIRE(rig.write(0, text) == Error::none);
+    rig.finish(rig.admin().drain());
+  }
+  REQUIRE(rig.perform({.kind = Request::Kind::zero, .length = kMiB, .fua = true}) == Error::none);
+  rig.kill();
+  REQUIRE(holds_old_sum());
+  rig.open();
+  rig.wait(std::chrono::seconds(1));
+  rig.stop();
+  CHECK_FALSE(holds_old_sum());
+}
+
 TEST_CASE("two copies without sums that differ are reported, and neither is changed") {
   VolumeRig rig("mirror", 2);
   rig.settings.format = 1;

@@ -153,6 +153,19 @@ TEST_CASE("a write that fails on every disk at once costs the client nothing") {
   }
 }
 
+TEST_CASE("a disk with no data yet is not dropped at its first error if new data needs its room") {
+  Params params;
+  params.set("copies", 2.0);
+  VolumeRig rig("rotate", 4, 64 * kMiB, params);
+  rig.create();
+  rig.disks[1]->absent = rig.disks[3]->absent = true;
+  rig.open();
+  rig.disks[0]->writes_to_fail = rig.disks[2]->writes_to_fail = 5;
+  const uint64_t size_bytes = rig.admin().status().size_bytes;
+  for (uint64_t offset = 0; offset < size_bytes; offset += kMiB)
+    REQUIRE(rig.write(offset, "x") == Error::none);
+}
+
 TEST_CASE("a read waits for disks that are all away for a moment") {
   VolumeRig rig("mirror", 2);
   rig.start();
