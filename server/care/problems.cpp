@@ -41,10 +41,16 @@ void find_lost_data(const VolumeStatus& status, Problems& problems) {
 }
 
 // Replacing a disk that holds the only copy of something would give that up.
-Problem disk_out(const VolumeStatus& status, const DiskStatus& disk) {
+Problem disk_out(const VolumeStatus& status, const DiskStatus& disk, bool salvaging) {
   std::string message =
       fmt::format("Disk {} {}: {}. ", disk.name,
                   disk.state == DiskState::failed ? "has failed" : "is missing", disk.problem);
+  if (salvaging) {
+    message +=
+        "No disk can join under --salvage. Bring this one back if you can, and start without that option. "
+        "Otherwise see what is lost, and copy the rest to other disks.";
+    return {"disk-out", disk.name, message, "lull damage"};
+  }
   if (status.state == VolumeState::failed) {
     return {"disk-out", disk.name, message + "Check its cable and its power, and then take it back.",
             "lull replace " + shell_word(disk.name)};
@@ -135,7 +141,7 @@ void find_failed_jobs(const CareRecord& record, Problems& problems) {
 }  // namespace
 
 Date next_scrub(const CareRecord& record, const CareSettings& settings) {
-  if (settings.scrub_every_days == 0) return 0;
+  if (settings.scrub_every_days == 0 || settings.salvaging) return 0;
   return (record.last_scrub != 0 ? record.last_scrub : record.since) +
          (settings.scrub_every_days * kDaySeconds);
 }
@@ -146,7 +152,7 @@ Problems find_problems(const VolumeStatus& status, const CareRecord& record, con
   find_lost_data(status, problems);
   for (const DiskStatus& disk : status.disks) {
     const bool is_dealt_with = disk.leaving && status.state != VolumeState::failed;
-    if (is_out(disk) && !is_dealt_with) problems.push_back(disk_out(status, disk));
+    if (is_out(disk) && !is_dealt_with) problems.push_back(disk_out(status, disk, settings.salvaging));
   }
   find_lack_of_room(status, record, problems);
   for (const DiskStatus& disk : status.disks) {

@@ -76,6 +76,7 @@ struct CareSettings {
   double scrub_every_days = 0;                      // zero: never
   Duration smart_every = std::chrono::minutes(30);  // the same
   AlertSettings alerts;
+  bool salvaging = false;  // so no scrub can run, and no disk can join
 };
 
 struct Config {

@@ -132,7 +132,7 @@ class Daemon {
     energy_.emplace(reactor_, *admin_, energy_file_of(config_.file));
     changes_.emplace(reactor_, config_, volume_->uuid());
     CareOptions care{.settings = config_.care, .volume_uuid = volume_->uuid(), .config_file = config_.file};
-    if (config_.volume.salvage) care.settings.scrub_every_days = 0;
+    care.settings.salvaging = config_.volume.salvage;
     care_.emplace(reactor_, *admin_, care);
     if (!config_.volume.salvage) retry_.emplace(reactor_.loop(), *admin_, finder_);
     if (!options_.record.empty()) recorder_.emplace(reactor_, options_.record);

@@ -101,6 +101,8 @@ def test_a_disk_whose_writes_are_on_a_missing_log_is_not_served_as_current(serve
     assert "log.img" in server.command("serve", status=1).stderr
     with server.start("--salvage").client() as client:
         assert client.is_read_only()
+    advice = server.control("health", status=1).stdout
+    assert "Next: lull damage" in advice and "lull replace" not in advice
     server.stop()
     away.rename(server.disk_path("log"))
     server.start()
