@@ -29,6 +29,7 @@ enum class PlantedBug : uint8_t {
   skip_line_verify,
   cache_overtaken_read,
   trust_saved_cache,
+  hide_accepted_loss,
   skip_undo,
   write_before_undo,
   trust_torn_row,

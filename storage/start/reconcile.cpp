@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "storage/api/planted_bug.h"
 #include "storage/base/refuse.h"
 #include "storage/table/content.h"
 
@@ -266,7 +267,8 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
         "go on with it by `lull serve --accept-loss`",
         loss);
   }
-  table.add_marks(Mark::rolled_back, at_risk.without(undecodable));
+  if (!planted(PlantedBug::hide_accepted_loss))
+    table.add_marks(Mark::rolled_back, at_risk.without(undecodable));
   table.add_marks(Mark::lost, undecodable);
   for (ExtentId extent; lost && extent < table.extent_count(); ++extent) {
     if (table.placed(extent) && !store.redundancy.is_readable_without(extent, is_doubtful))

@@ -29,6 +29,8 @@ class Connection final : public Disk, public PowerControl {
     if (!serves_io(drive_.speed) || drive_.changing)
       violation(fmt::format("P6: disk {} got I/O while it slept or changed speed", drive_.settings.name));
     if (op.offset.bytes + op.length > traits().size_bytes) violation("an operation lies outside its disk");
+    if (!life_->may_write && op.kind != DiskOp::Kind::read && op.kind != DiskOp::Kind::flush)
+      violation("a salvage changed a disk");
     ++drive_.operations;
     const uint64_t id = ++drive_.ticks;
     co_await pause();

@@ -29,6 +29,7 @@ struct Life {
   Signal changed;
   uint64_t steps_left = UINT64_MAX;  // it crashes when its disks have taken this many
   bool over = false;
+  bool may_write = true;
   bool dropped_data = false;  // a failed flush did
   bool shifted = false;       // a disk changed between serving speeds
   // The engine has begun such a change, though it may not have told the drive yet.

@@ -12,7 +12,6 @@ namespace lull::sim {
 namespace {
 
 using Sector = std::array<uint64_t, kSectorBytes / 8>;
-constexpr uint64_t kGarbage = UINT64_MAX;
 
 Sector pattern(uint64_t write, uint64_t sector) {
   if (write == 0) return {};
@@ -21,14 +20,14 @@ Sector pattern(uint64_t write, uint64_t sector) {
   return words;
 }
 
-// The write that the bytes came from; zero for zeros.
-uint64_t value_of(const std::byte* bytes, uint64_t sector) {
-  uint64_t first = 0;
-  std::memcpy(&first, bytes, sizeof(first));
-  return std::memcmp(bytes, pattern(first >> 32, sector).data(), kSectorBytes) == 0 ? first >> 32 : kGarbage;
-}
-
 }  // namespace
+
+uint64_t Model::value_of(std::span<const std::byte> bytes, uint64_t sector) {
+  uint64_t first = 0;
+  std::memcpy(&first, bytes.data(), sizeof(first));
+  return std::memcmp(bytes.data(), pattern(first >> 32, sector).data(), kSectorBytes) == 0 ? first >> 32
+                                                                                           : kGarbage;
+}
 
 uint64_t Model::begin_write(Range range, std::span<std::byte> data) {
   const uint64_t write = writes_.size();
@@ -69,7 +68,7 @@ void Model::check_read(Range range, std::span<const std::byte> data, uint64_t be
   for (uint64_t sector = range.first; sector < range.first + range.count; ++sector) {
     std::vector<Version>& versions = history_[sector];
     const Version found =
-        versions[find(sector, value_of(&data[(sector - range.first) * kSectorBytes], sector), began)];
+        versions[find(sector, value_of(data.subspan((sector - range.first) * kSectorBytes), sector), began)];
     if (!binding || !is_old(found) || versions.size() == 1) continue;
     std::erase_if(versions, is_old);
     versions.insert(versions.begin(), found);

@@ -21,6 +21,10 @@ class Model {
   uint64_t sectors() const { return history_.size(); }
   uint64_t now() { return ++clock_; }
 
+  // The write that a sector's bytes came from, zero for zeros, or kGarbage.
+  static constexpr uint64_t kGarbage = UINT64_MAX;
+  static uint64_t value_of(std::span<const std::byte> bytes, uint64_t sector);
+
   // Fills `data`, which is empty for a zeroing. Gives the write's id.
   uint64_t begin_write(Range range, std::span<std::byte> data);
   void answer_write(uint64_t write, bool fua);

@@ -34,6 +34,7 @@ const std::map<std::string, PlantedBug> kBugs = {
     {"skip-line-verify", PlantedBug::skip_line_verify},
     {"cache-overtaken-read", PlantedBug::cache_overtaken_read},
     {"trust-saved-cache", PlantedBug::trust_saved_cache},
+    {"hide-accepted-loss", PlantedBug::hide_accepted_loss},
     {"skip-undo", PlantedBug::skip_undo},
     {"write-before-undo", PlantedBug::write_before_undo},
     {"trust-torn-row", PlantedBug::trust_torn_row},

@@ -10,17 +10,6 @@
 namespace lull::sim {
 namespace {
 
-constexpr Duration kPatience = std::chrono::hours(3);
-
-template <class T>
-T finish(World& world, Task<T> task, const char* what) {
-  const Time deadline = world.loop.now() + kPatience;
-  while (!task.done()) {
-    if (!world.loop.step() || world.loop.now() > deadline) violation(fmt::format("{} does not finish", what));
-  }
-  return task.result();
-}
-
 // Answered writes may be missing after a recovery only if the volume says so, and fails a flush.
 void follow_recovery(World& world, const std::string& kind) {
   world.admits_loss |= kind == "writes-lost";
@@ -99,7 +88,7 @@ void create(World& world) {
               describe(settings.power), *settings.size_bytes, *settings.extent_bytes);
   const Environment environment = begin_life(world);
   const uint64_t size_bytes =
-      finish(world, create_volume(environment, settings, connect_all(world)), "create");
+      finish(world.loop, create_volume(environment, settings, connect_all(world)), "create");
   if (world.options.real_geometry) world.windows = Windows(world.random, size_bytes, *settings.extent_bytes);
   world.note_size(size_bytes);
   world.has_checksums = std::exchange(world.scenario.settings.checksums, std::nullopt).value();
@@ -127,7 +116,7 @@ bool start(World& world, uint64_t steps_until_crash) {
   world.trace("start");
   try {
     world.volume =
-        finish(world, Volume::open(environment, world.scenario.settings, connect_all(world)), "a start");
+        finish(world.loop, Volume::open(environment, world.scenario.settings, connect_all(world)), "a start");
   } catch (const Refusal& refusal) {
     world.trace("refused: {}", refusal.what());
     if (world.life->over || world.overwhelmed) return false;
@@ -150,7 +139,7 @@ void upgrade(World& world, uint64_t steps_until_crash) {
   world.trace("upgrade");
   for (Drive& drive : world.scenario.drives) note_other_fault(world, drive);
   try {
-    finish(world, upgrade_volume(environment, world.scenario.settings, connect_all(world), true),
+    finish(world.loop, upgrade_volume(environment, world.scenario.settings, connect_all(world), true),
            "an upgrade");
   } catch (const Refusal& refusal) {
     world.trace("refused: {}", refusal.what());
@@ -179,11 +168,16 @@ bool end_life(World& world, bool in_order) {
   Life& life = *world.life;
   if (!in_order) life.end();
   Error error = Error::io;
-  if (world.volume) error = finish(world, world.volume->close(), "a stop");
+  if (world.volume) error = finish(world.loop, world.volume->close(), "a stop");
   const bool crashed = life.over;
   const bool is_excused = world.overwhelmed || (error == Error::no_space && world.was_full);
   if (!crashed && world.volume && failed(error) && !is_excused) violation("a stop failed without cause");
   life.end();
+  if (world.volume) {
+    world.members.clear();
+    for (const DiskStatus& disk : world.admin().status().disks)
+      world.members.insert(&world.drive_at(disk.path));
+  }
   world.volume.reset();
   world.loop.run_until(world.loop.now() + std::chrono::seconds(3));
 
@@ -232,7 +226,8 @@ void check_sleep(World& world) {
   const Time asleep = world.loop.now();
   for (int round = 0; round < 6 && !sleepers.empty(); ++round) {
     Request flush{.kind = Request::Kind::flush};
-    if (failed(finish(world, world.volume->perform(flush), "a flush"))) violation("an idle flush failed");
+    if (failed(finish(world.loop, world.volume->perform(flush), "a flush")))
+      violation("an idle flush failed");
     admin.status();
     world.loop.run_until(world.loop.now() + std::chrono::seconds(20));
   }
@@ -254,10 +249,10 @@ void last_life(World& world) {
   if (!started) started = start(world, UINT64_MAX);  // with the newcomers listed
   if (!started) violation("P3: the last start failed");
   Admin admin = world.admin();
-  if (world.random.chance(0.5)) finish(world, read_everything(world), "a read");
-  finish(world, restore_disks(world), "restoring disks");
+  if (world.random.chance(0.5)) finish(world.loop, read_everything(world), "a read");
+  finish(world.loop, restore_disks(world), "restoring disks");
   wait_until(world, "rebuilding", [&] { return admin.status().state == VolumeState::healthy; });
-  finish(world, run_client(world, ClientId(1), 10), "a request");
+  finish(world.loop, run_client(world, ClientId(1), 10), "a request");
   const auto has_rot = [](const Drive& drive) { return drive.has_rot; };
   for (int round = 0;
        round < 2 && (world.may_lose_data || std::ranges::any_of(world.scenario.drives, has_rot)); ++round) {
@@ -268,7 +263,7 @@ void last_life(World& world) {
 
   if (run_job(world, admin.scrub(), "a scrub").repaired > 0)
     violation("P2: a scrub found copies that differ");
-  finish(world, read_everything(world), "a read");
+  finish(world.loop, read_everything(world), "a read");
   // A drain wakes disks, and the trims that were waiting for those make new records.
   uint64_t put_off = 0;
   do {
@@ -279,7 +274,7 @@ void last_life(World& world) {
   for (const DiskStatus& disk : admin.status().disks) {
     if (disk.log_bytes > 0) violation(fmt::format("the log of {} is not empty after a drain", disk.name));
   }
-  finish(world, read_everything(world), "a read");
+  finish(world.loop, read_everything(world), "a read");
   end_life(world, true);
 }
 
@@ -290,6 +285,7 @@ Outcome simulate(uint64_t seed, const Registry& registry, const Options& options
   Random& random = world.random;
   create(world);
   uint64_t crashes = 0;
+  Random aside(~seed);  // so that a rescue leaves the course of the run as it is
   for (uint64_t lives = random.between(4, 10); lives > 0; --lives) {
     const uint64_t steps = random.between(1, random.pick(std::array{150U, 500U, 1500U, 1000000U}));
     if (!world.has_checksums && random.chance(0.2)) {
@@ -300,9 +296,10 @@ Outcome simulate(uint64_t seed, const Registry& registry, const Options& options
     const bool started = start(world, steps);
     if (started) {
       world.unflushed_at_risk = false;
-      finish(world, serve(world), "a request or a command");
+      finish(world.loop, serve(world), "a request or a command");
     }
     crashes += end_life(world, random.chance(0.2)) ? 1 : 0;
+    if (aside.chance(0.3)) try_rescue(world, aside.next());
     if (started || world.overwhelmed || random.chance(0.5)) sabotage_while_down(world, started);
     // A write answered while one disk changed speed is on the other alone.
     if (world.unflushed_at_risk && !world.harmed.empty()) world.model.crash(true);

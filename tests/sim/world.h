@@ -16,6 +16,17 @@
 
 namespace lull::sim {
 
+constexpr Duration kPatience = std::chrono::hours(3);
+
+template <class T>
+T finish(Loop& loop, Task<T> task, const char* what) {
+  const Time deadline = loop.now() + kPatience;
+  while (!task.done()) {
+    if (!loop.step() || loop.now() > deadline) violation(fmt::format("{} does not finish", what));
+  }
+  return task.result();
+}
+
 struct World {
   World(uint64_t seed, const Registry& policies, Options chosen)
       : random(seed),
@@ -45,7 +56,8 @@ struct World {
   const Registry& registry;
   Options options;
   Scenario scenario;
-  std::vector<Drive*> listed;  // the config's disks
+  std::vector<Drive*> listed;      // the config's disks
+  std::set<const Drive*> members;  // the volume's disks at the end of its last life
   size_t copies = 1;
   bool has_checksums = false;
   Model model;
@@ -100,6 +112,9 @@ std::optional<TableData> table_with_an_update(World& world);  // that a crash ha
 void undo_exempt_rot(World& world);                           // before a start
 void note_scrub(World& world);                                // starts one
 void note_if_scrubbed(World& world);
+
+// rescue.cpp
+void try_rescue(World& world, uint64_t seed);  // while the server is down
 
 // simulation.cpp
 struct Outcome {
