@@ -63,6 +63,12 @@ class Runtime {
   }
 
   bool stopping() const { return stopping_; }
+  // A salvage is a volume that has failed from its start, and whose missing disks are taken to be gone.
+  bool salvaging() const { return salvaging_; }
+  void salvage(std::string why) {
+    salvaging_ = true;
+    fail(std::move(why));
+  }
   bool running() const { return !stopping_ && !failed(); }
   void begin_stop() {
     stopping_ = true;
@@ -79,6 +85,7 @@ class Runtime {
   Signal stopped_;
   std::string failure_;
   Time failed_at_{};
+  bool salvaging_ = false;
   bool stopping_ = false;
 };
 

@@ -17,9 +17,12 @@ class RoomMaker {
   Task<Error> place(ExtentId extent);
 
  private:
-  std::optional<Move> move_that_makes_room() const;
+  std::optional<Move> move_that_makes_room(bool of_idle_extent = true) const;
+  Task<> wait_for_an_idle_extent(ExtentId to_place);
   Task<> make_room(ExtentId extent);
+  Task<Error> end_hosting();  // while it is suspended
 
+  Loop& loop_;
   const Members& members_;
   const Table& table_;
   const Redundancy& redundancy_;

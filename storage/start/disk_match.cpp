@@ -232,7 +232,10 @@ DiskMatch match_disks(Events& events, Members& members, TableChoice& choice) {
       if (disk->may_be_overwritten()) match.overwritten.push_back(id);
       if (disk->label_is_inferred) match.partitioned.push_back(id);
       match.any_holder |= disk->label->holder;
-      if (disk->labels != LabelPair::same) match.uneven.push_back(id);
+      const bool is_right = trusted && entry.standing == Standing::in && !disk->may_be_overwritten() &&
+                            disk->label->areas == entry.areas;
+      if (disk->labels != LabelPair::same)
+        (is_right ? match.uneven : match.uneven_until_commit).push_back(id);
       if (member.in_service() && !trusted) match.untrusted.push_back(id);
       if (member.in_service() && (!trusted || entry.standing == Standing::out)) {
         match.set_aside.push_back(id);

@@ -14,7 +14,10 @@ struct DiskMatch {
   std::vector<DiskId> partitioned;  // of those, the ones whose labels a partition table has taken
   std::string why_outdated;         // as in TableChoice
   bool any_holder = false;          // otherwise every disk had gone to sleep
-  std::vector<DiskId> uneven;       // whose two labels are not the same
+  // Disks whose two labels are not the same. The newer label is right as it stands, or has to wait for a
+  // commit.
+  std::vector<DiskId> uneven;
+  std::vector<DiskId> uneven_until_commit;
 };
 
 // Adds a member for each disk of the table, and notes their names and paths in it. A disk that was not found

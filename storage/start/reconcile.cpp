@@ -276,9 +276,8 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
   }
 
   if (settings.salvage) {
-    store.row_reader.salvage();
-    store.runtime.fail(lost ? "salvaging; what is read may be out of date, since " + loss
-                            : "salvaging; nothing is written");
+    store.runtime.salvage(lost ? "salvaging; what is read may be out of date, since " + loss
+                               : "salvaging; nothing is written");
     store.runtime.events().add(Event::Level::warning, "salvage", "", store.runtime.failure());
   } else if (!store.redundancy.survives(is_doubtful)) {
     refuse_conflict(

@@ -70,7 +70,8 @@ void Damage::note_mended(DiskId disk, ExtentId extent, const Ranges& ranges) {
 
 void Damage::note_lost(ExtentId extent, const Ranges& ranges) {
   const Ranges news = in_volume(extent, ranges).without(table_.marks(Mark::lost));
-  if (news.empty()) return;
+  // A volume that has failed no longer waits for a fault to pass, and its disks may all come back.
+  if (news.empty() || (runtime_.failed() && !runtime_.salvaging())) return;
   table_.add_marks(Mark::lost, news);
   runtime_.events().add(
       Event::Level::error, "data-lost", "",

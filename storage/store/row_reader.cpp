@@ -151,7 +151,7 @@ Task<Ranges> RowReader::read(Cell cell, uint64_t offset, Buffer out, IoStyle sty
     steps.push_back(
         work_out(cell, step, share.data.slice(step.from - blocks.from, step.length()), style, lost, flawed));
   for (Task<>& step : steps) co_await step;
-  if (salvages_ && !lost.empty()) co_await read_erased(cell, blocks.from, share.data, style, lost);
+  if (runtime_.salvaging() && !lost.empty()) co_await read_erased(cell, blocks.from, share.data, style, lost);
 
   if (blocks != asked) out.copy_from(share.data.slice(offset - blocks.from, out.size()));
   if (!style.cause.from_client) flawed.remove(lost);  // the caller gives those up

@@ -28,12 +28,10 @@ class RowReader {
 
   RowReader(Runtime& runtime, Members& members, const Table& table, HomeData& data, Damage& damage);
 
-  // Gives the ranges that it could not read. With `suspects`, it reports what it had to work around.
+  // Gives the ranges that it could not read. With `suspects`, it reports what it had to work around. In a
+  // salvage, what is erased and cannot be worked out is read as its disk has it, if that matches its
+  // checksums. It may be out of date, and is listed as rolled back.
   Task<Ranges> read(Cell cell, uint64_t offset, Buffer out, IoStyle style, bool suspects);
-  // From now on, what is erased and cannot be worked out is read as its disk has it, if that matches its
-  // checksums. It may be out of date, and is listed as rolled back. Nothing may be written afterwards.
-  void salvage() { salvages_ = true; }
-
   // Whole blocks, and a step at most. The first reads all columns and solves; the second reads only its own.
   Task<RowReading> read_row(uint32_t row, Range range, IoStyle style);
   Task<RowReading> read_alone(Cell cell, Range range, IoStyle style);
@@ -72,7 +70,6 @@ class RowReader {
   ColumnPatches old_content_;
   InFlight readers_;
   Semaphore memory_;
-  bool salvages_ = false;
 };
 
 }  // namespace lull

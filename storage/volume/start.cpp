@@ -28,7 +28,8 @@ Task<> load_journals(Engine& engine, DiskMatch& match) {
   for (const DiskId disk : match.set_aside) engine.members[disk].set_aside(true);
 }
 
-// So that, however many starts are cut short, a disk's two labels are never more than one stamp apart.
+// So that, however many starts are cut short, either of a disk's labels will do if the other decays. A commit
+// may overwrite the table that the older one names, and takes the newer one's stamp.
 Task<> even_out_labels(Members& members, const std::vector<DiskId>& uneven) {
   std::vector<Task<Error>> writes;
   for (const DiskId disk : uneven) {
@@ -68,19 +69,20 @@ Task<Recovered> recover(Environment environment, VolumeSettings settings, std::v
                       .was_clean = clean,
                       .was_in_order = in_order,
                       .table_version = choice.table.version,
-                      .uneven_labels = match.uneven};
+                      .match = std::move(match)};
 }
 
 Task<Error> record_start(Recovered& recovered) {
   Engine& engine = *recovered.engine;
   engine.membership.watch_members();
   if (engine.settings.accept_loss || !engine.settings.keep_disk.empty()) engine.table.note_cache_saved(0, 0);
+  co_await even_out_labels(engine.members, recovered.match.uneven);
   Error error = co_await engine.committer.commit();
   if (failed(error)) co_return error;
   for (DiskId host; host < engine.table.disk_count(); ++host) co_await engine.logs[host].erase_leftovers();
   co_await catch_up_lagging_disks(engine);
   co_await engine.cache.load();
-  co_await even_out_labels(engine.members, recovered.uneven_labels);
+  co_await even_out_labels(engine.members, recovered.match.uneven_until_commit);
   co_await engine.committer.stamp_labels(true);
   error = co_await engine.committer.commit();
   if (failed(error)) co_return error;

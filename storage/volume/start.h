@@ -1,6 +1,7 @@
 // Opening a volume has two halves, so that a check can run the first alone.
 #pragma once
 
+#include "storage/start/disk_match.h"
 #include "storage/volume/engine.h"
 
 namespace lull {
@@ -10,7 +11,7 @@ struct Recovered {
   bool was_clean = false;
   bool was_in_order = false;   // or every disk was asleep, with nothing left to do
   uint64_t table_version = 0;  // of the one chosen
-  std::vector<DiskId> uneven_labels;
+  DiskMatch match;
 };
 
 // Reads labels, tables and logs, and works out in memory what is current. Writes nothing. Throws a Refusal

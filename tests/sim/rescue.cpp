@@ -12,6 +12,15 @@ namespace {
 
 constexpr uint64_t kSectorsAtOnce = 256;
 
+using Content = std::map<uint64_t, uint64_t>;  // the write that each readable sector holds
+
+// A rebuild may give up the rest of a page that is lost in part.
+bool is_in_whole_page(const Content& content, uint64_t sector) {
+  constexpr uint64_t kSectors = kPageBytes / kSectorBytes;
+  const uint64_t first = round_down(sector, kSectors);
+  return std::distance(content.lower_bound(first), content.lower_bound(first + kSectors)) == kSectors;
+}
+
 class Rescue {
  public:
   Rescue(const World& world, uint64_t seed, const Drive* kept)
@@ -46,7 +55,7 @@ class Rescue {
     }
     const Content later = read_everything();
     for (const auto& [sector, value] : accepted) {
-      if (!later.contains(sector) || later.at(sector) != value)
+      if (later.contains(sector) ? later.at(sector) != value : is_in_whole_page(accepted, sector))
         violation(
             fmt::format("the sector at {} has changed since the loss was accepted", sector * kSectorBytes));
     }
@@ -55,8 +64,6 @@ class Rescue {
 
  private:
   enum class Way : uint8_t { salvage, accept_loss, plain };
-  using Content = std::map<uint64_t, uint64_t>;  // the write that each readable sector holds
-
   void trace(const std::string& text) const {
     if (is_verbose()) fmt::print("{:12.6f} rescue: {}\n", to_seconds(loop_.now()), text);
   }

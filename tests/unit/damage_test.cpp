@@ -203,6 +203,43 @@ TEST_CASE("the only disk survives a wiped first label, or either label's decay")
   CHECK(rig.read(0, 4) == "data");
 }
 
+TEST_CASE("the only disk survives its first label's decay after two starts that were cut short") {
+  VolumeRig rig("stripe", 1, 16 * kMiB);
+  rig.start();
+  REQUIRE(rig.write(0, "data") == Error::none);
+  rig.stop();
+  TappedDisk& disk = *rig.disks[0];
+  const auto gets_through = [&](size_t operations) {
+    disk.operations_left = std::make_shared<size_t>(operations);
+    rig.refusal();
+    const bool has_started = rig.volume != nullptr;
+    rig.kill();
+    disk.operations_left.reset();
+    return has_started;
+  };
+  const MemoryDisk stopped = disk.memory;
+  for (size_t first = 0; disk.memory = stopped, !gets_through(first); ++first) {
+    const MemoryDisk cut_once = disk.memory;
+    for (size_t second = 0; disk.memory = cut_once, !gets_through(second); ++second) {
+      flip(disk, label_of(disk).areas.first_label + 100);
+      REQUIRE(rig.refusal() == "");
+      rig.kill();
+    }
+  }
+}
+
+TEST_CASE("a volume that has failed lists nothing as lost, since its disks may all come back") {
+  VolumeRig rig("stripe", 2);
+  rig.start();
+  REQUIRE(rig.write(0, std::string(2 * kMiB, 'x')) == Error::none);
+  rig.disks[1]->fails_flush = true;
+  REQUIRE(rig.flush() == Error::io);
+  const uint64_t data = label_of(*rig.disks[0]).areas.data.bytes;
+  rig.disks[0]->unreadable.add({data, data + kMiB});
+  CHECK(rig.read(0, 1) == describe(Error::io));
+  CHECK(rig.admin().damage().empty());
+}
+
 TEST_CASE("images taken while serving are refused after a stop, though they hold every table") {
   VolumeRig rig("stripe", 3);
   rig.start();

@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include "policies/registry.h"
+#include "storage/base/sync.h"
 #include "storage/disk/emulated_disk.h"
 #include "storage/disk/memory_disk.h"
 #include "storage/volume/admin.h"
@@ -67,6 +68,16 @@ class Pool {
   }
   void pass(Duration time) { loop.run_until(loop.now() + time); }
 
+  void write_each_extent_at_once() {
+    std::deque<Request> requests;
+    std::vector<Task<Error>> writes;
+    for (uint64_t block = 0; block < blocks(); block += kExtent / kBlock) {
+      Request& request = requests.emplace_back(request_for(Request::Kind::write, block));
+      std::ranges::fill(request.data.bytes(), content_[block] = std::byte{1});
+      writes.push_back(volume_->perform(request));
+    }
+    REQUIRE(loop.run(all(std::move(writes))) == Error::none);
+  }
   void write(uint64_t block) {
     Request request = request_for(Request::Kind::write, block);
     std::ranges::fill(request.data.bytes(),
@@ -175,7 +186,10 @@ TEST_CASE("pool engine: growth that needs copies moved can be written at once") 
   pool.add_disk(8);
   pool.loop.run(pool.admin().grow(std::nullopt));
   REQUIRE(pool.blocks() > before);
-  for (uint64_t block = before; block < pool.blocks(); ++block) pool.write(block);
+  SUBCASE("alone") {
+    for (uint64_t block = before; block < pool.blocks(); ++block) pool.write(block);
+  }
+  SUBCASE("while all that could move is being written too") { pool.write_each_extent_at_once(); }
   CHECK(pool.admin().status().moved_copies > 0);
   pool.read_all();
 }
