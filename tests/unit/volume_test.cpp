@@ -1,5 +1,6 @@
 // The volume as clients see it. The simulator has crashes; this has what it does not draw.
 #include "storage/base/random.h"
+#include "storage/base/sync.h"
 #include "storage/policy/layout.h"
 #include "storage/policy/power.h"
 #include "tests/unit/volume_rig.h"
@@ -195,6 +196,24 @@ TEST_CASE("recovery reads a log once and in sequence, and a clean start does not
   rig.open();
   CHECK(reads_of_log().empty());
   CHECK(rig.admin().status().disks[0].log_bytes == 24 * kMiB);
+}
+
+TEST_CASE("a pool that is written all over at once has room, though its SSD has records on their way") {
+  for (const char* placement : {"avoid-host", "random"}) {
+    Params params;
+    params.set("hosts", 3.0);
+    params.set("placement", std::string(placement));
+    VolumeRig rig("pool", 4, 24 * kMiB, params);
+    rig.log_disks = 1;
+    rig.settings.extent_bytes = kMiB;
+    rig.settings.dispatch = {"bid-hybrid"};
+    rig.start();
+    std::deque<Request> requests;
+    std::vector<Task<Error>> writes;
+    for (uint64_t offset = 0; offset < rig.volume->size_bytes(); offset += kMiB)
+      writes.push_back(rig.volume->perform(requests.emplace_back(write_request(offset, "x"))));
+    CHECK(rig.loop.run(all(std::move(writes))) == Error::none);
+  }
 }
 
 TEST_CASE("rotate: duty goes round, and `transform` says where new extents live") {
