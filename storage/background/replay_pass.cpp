@@ -64,14 +64,14 @@ void ReplayPass::collect() {
   }
 }
 
-// A crash may lose another copy's record of a write that has not settled. This home would then differ from
-// that copy with no record to show it, so the extent is marked dirty first. With checksums it always is,
-// since they reach the disk later than the data.
+// A crash may lose the records of a write that has not settled. This home would then differ from
+// another copy, or from the read cache, with no record to show it, so the extent is marked dirty first. With
+// checksums it always is, since they reach the disk later than the data.
 Task<Error> ReplayPass::mark_intent() {
   const TableHeader& header = table_.header();
   const auto needs_mark = [&](const LiveRecord& record) {
     return header.checksums ||
-           (parts_.redundancy.is_redundant() && record.entry.sequence() > header.settled_sequence);
+           (parts_.redundancy.needs_write_intent() && record.entry.sequence() > header.settled_sequence);
   };
   uint64_t version = 0;
   for (const Item& item : items_) {

@@ -362,7 +362,14 @@ bool reconcile(Store& store, const VolumeSettings& settings, const DiskMatch& ma
     label.stamp = entry.stamp;
     label.set_areas(entry.areas);
     member->adopt_label(label);
-    if (entry.guests.empty()) store.logs[member->id()].restart_empty();
+  }
+  // An accepted loss keeps records on or for a disk that was dropped just now as an image from another time.
+  for (const Hosting::Pair& pair : store.hosting.pairs_with_records()) {
+    if (!table.hosts(pair.host, pair.home)) table.add_guest(pair.host, pair.home);
+  }
+  for (const auto& member : store.members) {
+    if (member->in_service() && table.disk(member->id()).guests.empty())
+      store.logs[member->id()].restart_empty();
   }
   store.membership.cancel_failed_replacements();
   report(store, losses, in_order);

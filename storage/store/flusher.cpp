@@ -6,12 +6,13 @@
 
 namespace lull {
 
-Flusher::Flusher(Runtime& runtime, Members& members, Table& table, const Committer& committer,
+Flusher::Flusher(Runtime& runtime, Members& members, Table& table, const Committer& committer, Logs& logs,
                  Membership& membership)
     : runtime_(runtime),
       members_(members),
       table_(table),
       committer_(committer),
+      logs_(logs),
       membership_(membership),
       writes_(runtime.loop()),
       deferred_writes_(runtime.loop()) {}
@@ -25,6 +26,11 @@ Task<> Flusher::flush_disks(bool hosts_only) {
       flushes.push_back(member->flush_client_writes());
   }
   co_await all(std::move(flushes));
+}
+
+Task<> Flusher::flush_hosts() {
+  co_await flush_disks(true);
+  logs_.raise_fences();
 }
 
 Task<Error> Flusher::flush() {

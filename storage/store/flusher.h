@@ -9,7 +9,7 @@ namespace lull {
 
 class Flusher {
  public:
-  Flusher(Runtime& runtime, Members& members, Table& table, const Committer& committer,
+  Flusher(Runtime& runtime, Members& members, Table& table, const Committer& committer, Logs& logs,
           Membership& membership);
 
   // A client's write holds a ticket of the first until it has reached every copy. It holds one of the second
@@ -19,8 +19,10 @@ class Flusher {
 
   // For a client: afterwards, every write answered so far is durable.
   Task<Error> flush();
-  // Afterwards, every record in the index is durable.
-  Task<> flush_hosts() { return flush_disks(true); }
+  // Before records give way to newer ones. Afterwards every record in the index is durable, and the next
+  // commit says so. A start that took a decayed one for torn would find older data beneath it than it had
+  // replaced.
+  Task<> flush_hosts();
   // Waits for the writes in flight too, and notes in the table that all records so far are settled.
   Task<> settle();
 
@@ -32,6 +34,7 @@ class Flusher {
   Members& members_;
   Table& table_;
   const Committer& committer_;
+  Logs& logs_;
   Membership& membership_;
   InFlight writes_;
   InFlight deferred_writes_;

@@ -67,11 +67,10 @@ void Log::note_flushes() {
     flushed_ = unflushed_.front().second;
 }
 
-// A growing log needs no fence, since each batch says how far the log was durable before it.
-void Log::raise_fence_if_quiet(bool has_live_records) {
-  if (std::exchange(quiet_head_, head_) != head_ || !can_write()) return;
+void Log::raise_fence() {
+  if (!can_write()) return;
   note_flushes();
-  if (flushed_ > entry().log_fence && has_live_records) shared_.table.raise_log_fence(host_, flushed_);
+  if (flushed_ > entry().log_fence) shared_.table.raise_log_fence(host_, flushed_);
 }
 
 void Log::refuse_if_stalled(Error error) {

@@ -60,8 +60,8 @@ class Log {
 
   void free_up_to(uint64_t tail);  // once the table durably says so
   void refuse_if_stalled(Error error);
-  // Lets the table say how far the log is durable, if it has not grown since the last call.
-  void raise_fence_if_quiet(bool has_live_records);
+  void raise_fence();  // lets the table say how far the log is durable
+  bool has_been_quiet() { return std::exchange(quiet_head_, head_) == head_; }  // since the last call
   void poke() { changed_.notify(); }
 
  private:

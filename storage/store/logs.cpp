@@ -42,8 +42,17 @@ void Logs::refuse_stalled(Error error) {
   for (Log& log : logs_) log.refuse_if_stalled(error);
 }
 
+void Logs::raise_fences() {
+  for (Log& log : logs_) {
+    if (live_bytes(log.host()) > 0) log.raise_fence();
+  }
+}
+
+// A growing log needs no fence, since each batch says how far the log was durable before it.
 void Logs::raise_quiet_fences() {
-  for (Log& log : logs_) log.raise_fence_if_quiet(live_bytes(log.host()) > 0);
+  for (Log& log : logs_) {
+    if (log.has_been_quiet() && live_bytes(log.host()) > 0) log.raise_fence();
+  }
 }
 
 }  // namespace lull

@@ -32,7 +32,9 @@ class Logs {
 
   void poke();  // a stalled log may have room now, or no hope of any
   void refuse_stalled(Error error);
-  void raise_quiet_fences();
+  // Let the table say how far each log with live records is durable.
+  void raise_fences();
+  void raise_quiet_fences();  // of those that have not grown since the last call
 
  private:
   struct LiveBytes {

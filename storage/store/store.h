@@ -49,7 +49,7 @@ struct Store {
                   }};
   Policies policies;
   Membership membership{runtime, members, table, index, redundancy, committer, hosting, logs, sums};
-  Flusher flusher{runtime, members, table, committer, membership};
+  Flusher flusher{runtime, members, table, committer, logs, membership};
   Intents intents{runtime, table, redundancy, locks, sums, flusher};
   Placer placer{runtime, members, table, index, redundancy, committer, locks, policies};
   Filler filler{runtime, members, table, redundancy, committer, locks, home_data, intents, placer};

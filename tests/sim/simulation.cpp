@@ -120,7 +120,9 @@ bool start(World& world, uint64_t steps_until_crash) {
   } catch (const Refusal& refusal) {
     world.trace("refused: {}", refusal.what());
     if (world.life->over || world.overwhelmed) return false;
-    if (refusal.kind() != Refusal::Kind::not_found || !list_newcomers(world))
+    const bool blames_config =
+        refusal.kind() == Refusal::Kind::not_found || refusal.kind() == Refusal::Kind::bad_input;
+    if (!blames_config || !list_newcomers(world))
       violation(fmt::format("P3: a start was refused: {}", refusal.what()));
   }
   if (!world.volume || world.life->over) return false;

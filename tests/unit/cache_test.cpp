@@ -188,6 +188,39 @@ TEST_CASE("cache: a saved line never comes back over a later write") {
   CHECK(shelf.read(0, 4) == "bbbb");
 }
 
+TEST_CASE("cache: a saved line does not outlive a write that went home, and whose record a crash then tore") {
+  for (size_t operations = 0;; ++operations) {
+    Shelf shelf;
+    shelf.settings.checksums = false;
+    shelf.start();
+    shelf.admin().pin_speed("a", Speed::high);
+    shelf.admin().pin_mode("a", Mode::log);
+    const std::string old(kPageBytes, 'o');
+    REQUIRE(shelf.write(0, old) == Error::none);
+    shelf.finish(shelf.admin().drain());
+    shelf.wait(15min);
+    REQUIRE(shelf.write(0, std::string(kPageBytes, 'n')) == Error::none);
+    const DiskOp batch = shelf.disks[0]->seen.back();
+    REQUIRE(batch.kind == DiskOp::Kind::write);
+
+    const auto left = std::make_shared<size_t>(operations);
+    for (const auto& disk : shelf.disks) disk->operations_left = left;
+    shelf.forget_io();
+    shelf.finish(shelf.admin().drain());
+    shelf.kill();
+    for (const auto& disk : shelf.disks) disk->operations_left.reset();
+    if (shelf.disks[0]->count(DiskOp::Kind::flush) > 0) break;  // the record may be durable from here on
+    shelf.disks[0]->memory.zero(batch.offset, batch.length);
+
+    shelf.open();
+    const std::string through_cache = shelf.read(0, 1);
+    shelf.stop();
+    shelf.disks[1]->absent = true;
+    shelf.open();
+    CHECK(shelf.read(0, 1) == through_cache);
+  }
+}
+
 TEST_CASE("cache: a line that has decayed or cannot be read is a miss") {
   Shelf shelf;
   shelf.start();

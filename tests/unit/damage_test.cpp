@@ -100,6 +100,26 @@ TEST_CASE("damage to the last batch of a quiet log is not taken for a torn write
   CHECK(rig.read(0, 1) == describe(Error::io));
 }
 
+TEST_CASE("a record that others have given way to is not taken for torn when it decays") {
+  for (char last = 'b'; last <= 'm'; ++last) {
+    VolumeRig rig("stripe", 1);
+    rig.start();
+    rig.admin().pin_mode("a", Mode::log);
+    for (char letter = 'a'; letter <= last; ++letter) {
+      rig.forget_io();
+      REQUIRE(rig.write(0, std::string(kMiB / 2, letter)) == Error::none);
+      REQUIRE(rig.flush() == Error::none);
+      rig.wait(std::chrono::seconds(2));
+    }
+    const DiskOp batch = std::ranges::max(rig.disks[0]->seen, {}, &DiskOp::length);
+    rig.kill();
+    flip(*rig.disks[0], batch.offset + (batch.length / 2));
+    rig.open();
+    const std::string read = rig.read(0, kMiB / 2);
+    CHECK((read == describe(Error::io) || read == std::string(kMiB / 2, static_cast<char>(last - 1))));
+  }
+}
+
 TEST_CASE("a pool with one copy goes on without a disk only if the loss is accepted") {
   Params params;
   params.set("copies", 1.0);
@@ -289,6 +309,27 @@ TEST_CASE("an outdated copy is read when the loss of the current one is accepted
   SUBCASE("for good") { rig.settings.accept_loss = true; }
   rig.open();
   CHECK((rig.read(1, (8 * kMiB) - 1) == std::string((8 * kMiB) - 1, 'x')));
+}
+
+TEST_CASE("accepting an old image keeps the records that an SSD holds for it") {
+  VolumeRig rig("stripe", 2);
+  rig.log_disks = 1;
+  rig.settings.power = {"offload"};
+  rig.start();
+  REQUIRE(rig.write(0, "old") == Error::none);
+  rig.stop();
+  const MemoryDisk image = rig.disks[0]->memory;
+  rig.open();
+  rig.admin().pin_speed("a", Speed::standby);
+  rig.wait(std::chrono::seconds(30));
+  REQUIRE(rig.write(0, "new") == Error::none);
+  REQUIRE(rig.flush() == Error::none);
+  rig.kill();
+  rig.disks[0]->memory = image;
+  REQUIRE(mentions(rig.refusal(), "--accept-loss"));
+  rig.settings.accept_loss = true;
+  rig.open();
+  CHECK(rig.read(0, 3) == "new");
 }
 
 TEST_CASE("a mirror starts though a disk cannot be probed and has no label") {
