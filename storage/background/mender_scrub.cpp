@@ -121,6 +121,13 @@ Task<bool> Mender::run_scrub_checks(std::vector<Check>& checks) {
   const std::optional<DiskId> disk = table_.header().scrub_disk;
   const uint64_t failures = members_.failures();
   co_await run_checks(checks, true);
+  for (Check& check : checks) {  // replay may have left its copies to be made the same, which is no damage
+    if (!check.was_cut_short || members_.failures() != failures || !runtime_.running()) continue;
+    check.was_cut_short = false;
+    std::vector<Check> again(1, check);
+    co_await run_checks(again, true);
+    check = again.front();
+  }
   Job* job = runtime_.jobs().running(Job::Kind::scrub, scrubbed_disk());
   if (job == nullptr || table_.header().scrub_disk != disk) co_return false;
   for (const Check& check : checks) job->repaired += check.mended.size();

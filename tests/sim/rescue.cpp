@@ -55,6 +55,7 @@ class Rescue {
     }
     const Content later = read_everything();
     for (const auto& [sector, value] : accepted) {
+      if (value == Model::kGarbage) continue;  // on a disk that was partly overwritten, and may be mended yet
       if (later.contains(sector) ? later.at(sector) != value : is_in_whole_page(accepted, sector))
         violation(
             fmt::format("the sector at {} has changed since the loss was accepted", sector * kSectorBytes));

@@ -265,8 +265,10 @@ void last_life(World& world) {
 
   if (run_job(world, admin.scrub(), "a scrub").repaired > 0)
     violation("P2: a scrub found copies that differ");
+  // A read or a drain wakes disks, and the trims that were waiting for those make new records.
+  const bool has_trims = admin.status().put_off_trim_bytes > 0;
   finish(world.loop, read_everything(world), "a read");
-  // A drain wakes disks, and the trims that were waiting for those make new records.
+  if (has_trims) world.loop.run_until(world.loop.now() + std::chrono::seconds(30));
   uint64_t put_off = 0;
   do {
     put_off = admin.status().put_off_trim_bytes;

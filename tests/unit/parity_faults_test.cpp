@@ -71,6 +71,20 @@ TEST_CASE("parity: rot in data is never served, and a scrub mends it in data and
   CHECK(rig.has_all_files());
 }
 
+TEST_CASE("parity: a scrub does not fail for a damaged record that replay is mending beside it") {
+  for (int delay = 0; delay < 400; delay += 20) {
+    CAPTURE(delay);
+    ParityRig rig(2, 1);
+    rig.forget_io();
+    REQUIRE(rig.write(0, noise(9, 16 * kKiB)) == Error::none);
+    const DiskOp batch = std::ranges::max(rig.disks[0]->seen, {}, &DiskOp::length);
+    flip(*rig.disks[0], batch.offset + (batch.length / 2));
+    rig.admin().drain();
+    rig.wait(std::chrono::milliseconds(delay));
+    CHECK(rig.finish(rig.admin().scrub()).state == Job::State::done);
+  }
+}
+
 TEST_CASE("parity: a scrub finds a parity that matches its checksum but not the data") {
   ParityRig rig(2, 1);
   rig.stop();
