@@ -67,6 +67,7 @@ struct Drive {
   bool has_rot = false;  // since the last scrub
   bool ever_had_rot = false;
   bool may_lack_sums = false;
+  std::optional<uint64_t> corrupt_table_nonce;
   Time last_lost_write{-1};
   LostBatch lost_batch = LostBatch::none;
   uint64_t followed_at = 0;  // a tick

@@ -95,10 +95,14 @@ void overwrite_margins(World& world, Drive& drive, const DiskAreas& areas) {
 }
 
 // One of two labels, or one twin of the table: every volume survives that on every disk.
-void corrupt_one_of_two(World& world, Drive& drive, const DiskAreas& areas, unsigned half) {
+void corrupt_one_of_two(World& world, Drive& drive, const Label& current) {
   Random& random = world.random;
+  const DiskAreas& areas = current.areas;
+  const unsigned half = current.table_half;
   const DiskOffset label = random.chance(0.5) ? areas.first_label : areas.last_label;
   if (random.chance(0.4)) return scribble(world, drive, label + 16, 64);  // past its magic
+  // A spare table may not have been written anew since its other twin was hit.
+  if (std::exchange(drive.corrupt_table_nonce, current.table_nonce) == current.table_nonce) return;
   scribble(world, drive, areas.table_part(half, random.below(2)) + random.below(3 * kPageBytes),
            random.between(1, 2 * kPageBytes));
 }
@@ -186,7 +190,7 @@ void sabotage_while_down(World& world, bool had_started) {
 
   const uint64_t kind = random.below(14);
   if (kind == 0 && at_rest && drive.faults == Faults() && !world.harmed.contains(&drive)) {
-    corrupt_one_of_two(world, drive, label->areas, label->table_half);
+    corrupt_one_of_two(world, drive, *label);
   } else if (kind == 1 && world.harmed.empty()) {
     for (Drive* each : world.listed) {
       each->faults.absent = random.chance(0.4);
