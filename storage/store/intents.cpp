@@ -39,10 +39,8 @@ std::pair<ExtentId, ExtentId> Intents::region_around(ExtentId extent) const {
 }
 
 void Intents::touch(size_t region) {
-  if (region >= regions_.size()) regions_.resize(region + 1);
-  regions_[region].last_marked = last_touched_ = runtime_.now();
-  regions_[region].last_touch = ++touches_;
-  if (!std::exchange(regions_[region].listed, true)) listed_.push_back(region);
+  last_touched_ = runtime_.now();
+  regions_[region] = {.last_marked = last_touched_, .last_touch = ++touches_};
 }
 
 void Intents::mark_alone(ExtentId extent) {
@@ -70,25 +68,25 @@ void Intents::mark(ExtentId extent, uint64_t run_bytes) {
   }
 }
 
-bool Intents::is_quiet(size_t region, Duration age) const {
-  const Duration unwritten = runtime_.now() - regions_[region].last_marked;
+bool Intents::is_quiet(const Region& region, Duration age) const {
+  const Duration unwritten = runtime_.now() - region.last_marked;
   const bool may_be_revisited = runtime_.now() - last_touched_ < age / 10 && unwritten < kLongestKept &&
-                                touches_ - regions_[region].last_touch < kRoundsKept * listed_.size();
+                                touches_ - region.last_touch < kRoundsKept * regions_.size();
   return unwritten >= age && !may_be_revisited;
 }
 
 Task<> Intents::sweep(Duration age) {
   std::vector<std::pair<size_t, uint64_t>> quiet;
   std::vector<Home> slots;
-  for (const size_t region : listed_) {
-    if (!is_quiet(region, age)) continue;
+  for (const auto& [region, state] : regions_) {
+    if (!is_quiet(state, age)) continue;
     const auto [first, last] = region_around(ExtentId(region * region_extents_));
     bool claimed = false;  // by work that has made its mark, and may not have set its sums yet
     for (CopyKey key = table_.key(first, 0); key < table_.key(last, 0) && table_.header().checksums; ++key) {
       claimed |= locks_.is_claimed(key);
       if (table_.dirty(table_.extent_of(key))) slots.push_back(table_.home(key));
     }
-    if (!claimed) quiet.emplace_back(region, regions_[region].last_touch);
+    if (!claimed) quiet.emplace_back(region, state.last_touch);
   }
   if (quiet.empty()) co_return;
   co_await flusher_.settle();
@@ -96,14 +94,14 @@ Task<> Intents::sweep(Duration age) {
   if (failed(error) || runtime_.failed()) co_return;
 
   for (const auto& [region, last_touch] : quiet) {
-    if (regions_[region].last_touch != last_touch) continue;
-    regions_[region].listed = false;
+    const auto found = regions_.find(region);
+    if (found == regions_.end() || found->second.last_touch != last_touch) continue;
+    regions_.erase(found);
     const auto [first, last] = region_around(ExtentId(region * region_extents_));
     for (ExtentId extent = first; extent < last; ++extent) {
       if (!table_.unsynced(extent)) table_.set_dirty(extent, false);
     }
   }
-  std::erase_if(listed_, [&](size_t region) { return !regions_[region].listed; });
 }
 
 }  // namespace lull

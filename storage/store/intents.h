@@ -4,7 +4,7 @@
 // nothing.
 #pragma once
 
-#include <vector>
+#include <map>
 
 #include "storage/store/flusher.h"
 #include "storage/store/heat.h"
@@ -32,13 +32,11 @@ class Intents {
  private:
   struct Region {
     Time last_marked{};
-
     uint64_t last_touch = 0;  // counted over all regions
-    bool listed = false;
   };
 
   void touch(size_t region);
-  bool is_quiet(size_t region, Duration age) const;
+  bool is_quiet(const Region& region, Duration age) const;
 
   Runtime& runtime_;
   Table& table_;
@@ -47,8 +45,7 @@ class Intents {
   Sums& sums_;
   Flusher& flusher_;
   size_t region_extents_;
-  std::vector<Region> regions_;
-  std::vector<size_t> listed_;  // the regions that may have marks
+  std::map<size_t, Region> regions_;  // those that may have marks
   uint64_t touches_ = 0;
   Time last_touched_{};
   Heat scattering_;
