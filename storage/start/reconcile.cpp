@@ -267,8 +267,9 @@ void judge(Store& store, const VolumeSettings& settings, const Losses& losses, s
         "go on with it by `lull serve --accept-loss`",
         loss);
   }
+  // What is both may become readable again through an older record, and must not leave the list then.
   if (!planted(PlantedBug::hide_accepted_loss))
-    table.add_marks(Mark::rolled_back, at_risk.without(undecodable));
+    table.add_marks(Mark::rolled_back, settings.salvage ? at_risk.without(undecodable) : at_risk);
   table.add_marks(Mark::lost, undecodable);
   for (ExtentId extent; lost && extent < table.extent_count(); ++extent) {
     if (table.placed(extent) && !store.redundancy.is_readable_without(extent, is_doubtful))

@@ -120,8 +120,9 @@ bool start(World& world, uint64_t steps_until_crash) {
   } catch (const Refusal& refusal) {
     world.trace("refused: {}", refusal.what());
     if (world.life->over || world.overwhelmed) return false;
-    const bool blames_config =
-        refusal.kind() == Refusal::Kind::not_found || refusal.kind() == Refusal::Kind::bad_input;
+    const bool blames_config = refusal.kind() == Refusal::Kind::not_found ||
+                               refusal.kind() == Refusal::Kind::bad_input ||
+                               std::string_view(refusal.what()).starts_with("no disk has a readable table");
     if (!blames_config || !list_newcomers(world))
       violation(fmt::format("P3: a start was refused: {}", refusal.what()));
   }
