@@ -117,7 +117,7 @@ Task<> Checker::step(Check& check, Piece piece, IoStyle style) {
       if (!failed(error)) mended.add(wrong.within(range));
       check.has_damage_left |= failed(error) && redundancy_.usable(key);
     }
-    if (mended.empty()) continue;
+    if (damage_.in_volume(piece.extent, mended).empty()) continue;
     check.mended.add(key);
     damage_.note_mended(disk, piece.extent, mended);
   }

@@ -143,6 +143,8 @@ std::optional<CopyOrder> Mender::order_for(ExtentId extent) {
     if (order.move || !must_be_emptied(home.id())) continue;
     if (const std::optional<DiskId> to = placer_.new_home(key)) {
       order.move = {extent, home.id(), *to};
+    } else if (const std::optional<Move> move = placer_.move_that_makes_room_for(key, next_to_make_room_)) {
+      request({*move});  // it is made before the next round
     } else if (obstacle_.empty()) {
       obstacle_ = fmt::format("no working disk has room for the copies on {}; add one", home.name());
     }
@@ -175,6 +177,7 @@ Task<> Mender::rebuild() {
 
 Task<> Mender::end_round() {
   cursor_ = {};
+  next_to_make_room_ = {};
   // A disk cannot leave while it hosts or is hosted, and hosting may bar a copy from the only disks with
   // room.
   const bool logs_in_the_way = std::ranges::any_of(members_, [&](const auto& member) {

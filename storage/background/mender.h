@@ -95,6 +95,7 @@ class Mender {
 
   // Rebuilding goes round the extents. After a round that gained nothing, it waits longer each time.
   ExtentId cursor_;
+  CopyKey next_to_make_room_;
   bool gained_ = false;
   bool rebuild_goes_first_ = false;  // with parity, it takes turns with suspects, of which it may find many
   bool suspended_ = false;           // hosting for other disks, until the rebuilds are done

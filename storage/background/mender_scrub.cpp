@@ -15,6 +15,7 @@ constexpr Duration kScrubSavedEvery = std::chrono::seconds(10);
 uint64_t Mender::start_scrub(std::optional<DiskId> disk) {
   if (!table_.header().scrub_next || (table_.header().scrub_disk && !disk)) {
     table_.begin_scrub(disk);
+    sums_.forget_clean_pages();
     damaged_in_scrub_ = 0;
     scrubbed_rows_.clear();
     scrub_saved_ = runtime_.now() - kScrubSavedEvery;

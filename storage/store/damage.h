@@ -22,8 +22,9 @@ class Damage {
   void note_mended(DiskId disk, ExtentId extent, const Ranges& ranges);
   void note_lost(ExtentId extent, const Ranges& ranges);
   void note_differing(ExtentId extent, const Ranges& ranges);
-  void note_sound(ExtentId extent, const Ranges& ranges);        // they can be read after all
-  void note_rolled_back(ExtentId extent, const Ranges& ranges);  // the same, but perhaps as older data
+  Ranges in_volume(ExtentId extent, const Ranges& ranges) const;  // the last extent may reach past its end
+  void note_sound(ExtentId extent, const Ranges& ranges);         // they can be read after all
+  void note_rolled_back(ExtentId extent, const Ranges& ranges);   // the same, but perhaps as older data
   bool is_known_lost(ExtentId extent, const Ranges& ranges) const;
   void note_overwritten(VolumeOffset offset, uint64_t length);
 
@@ -46,7 +47,6 @@ class Damage {
  private:
   template <class Visit>
   void for_each_to_mend(Visit visit) const;
-  Ranges in_volume(ExtentId extent, const Ranges& ranges) const;
 
   Runtime& runtime_;
   Members& members_;

@@ -101,6 +101,25 @@ Task<> Placer::release_if_empty(ExtentId extent) {
   free_vacated_slots();
 }
 
+std::optional<Move> Placer::move_that_makes_room_for(CopyKey key, CopyKey& next) const {
+  const auto has_slots = [&](DiskId disk) {
+    return members_[disk].in_service() && table_.slots(disk).free() > 0;
+  };
+  if (!table_.header().elastic || std::ranges::none_of(table_.data_disks(), has_slots)) return std::nullopt;
+  const Homes others = table_.other_homes(key);
+  for (; next < table_.key_count(); ++next) {
+    const ExtentId extent = table_.extent_of(next);
+    if (!table_.placed(extent) || !redundancy_.usable(next)) continue;
+    const DiskId from = table_.copy(next).disk;
+    if (!redundancy_.may_hold(from, key, others)) continue;
+    const std::optional<DiskId> to = emptiest(next, table_.other_homes(next));
+    if (!to || *to == from || !members_[*to].in_service()) continue;
+    ++next;
+    return Move{extent, from, *to};
+  }
+  return std::nullopt;
+}
+
 std::optional<DiskId> Placer::new_home(CopyKey key) {
   const DiskId from = table_.copy(key).disk;
   const Homes others = table_.other_homes(key);

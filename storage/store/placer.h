@@ -21,6 +21,9 @@ class Placer {
 
   // Where a copy should go from a disk that died or is leaving.
   std::optional<DiskId> new_home(CopyKey key);
+  // In a pool whose free slots are all where this copy may not go: a move that frees one where it may. It
+  // looks at the copies from `next` on, and leaves that after the one that it chose.
+  std::optional<Move> move_that_makes_room_for(CopyKey key, CopyKey& next) const;
   bool has_room(DiskId disk, ExtentId extent) const;
   Home reserve_slot(DiskId disk, ExtentId extent);
   void free_vacated_slots() { table_.free_vacated_slots(committer_.durable_version()); }

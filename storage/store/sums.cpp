@@ -272,6 +272,10 @@ Task<Error> Sums::write_run(DiskId disk, std::vector<uint64_t> numbers) {
   co_return error;
 }
 
+void Sums::forget_clean_pages() {
+  for (const auto& [disk, number] : std::exchange(idle_, {})) page_count_ -= of(disk).pages.erase(number);
+}
+
 // Pages that are in use stay until the disk is back, which waits for their users.
 void Sums::forget(DiskId disk) {
   std::map<uint64_t, Page>& pages = of(disk).pages;

@@ -37,7 +37,8 @@ class Sums {
   Task<Error> write_back(DiskId disk);
   Task<Error> write_back_all(Duration unwritten_for = {});
   bool has_unwritten(DiskId disk) const { return disks_.contains(disk) && disks_.at(disk).dirty_count > 0; }
-  void forget(DiskId disk);  // which has been dropped
+  void forget(DiskId disk);   // which has been dropped
+  void forget_clean_pages();  // so that what the disks hold is read again
 
  private:
   struct Page {

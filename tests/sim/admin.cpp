@@ -145,6 +145,18 @@ Task<> restore_disks(World& world) {
   }
 }
 
+// A pool may have grown onto a replacement that was then called off.
+Task<> enlarge_outgrown_pool(World& world) {
+  const VolumeStatus status = world.admin().status();
+  uint64_t room = 0;
+  for (const DiskStatus& disk : status.disks)
+    room += disk.role == Role::data && !disk.leaving ? std::min(disk.capacity_bytes, status.used_bytes) : 0;
+  if (status.layout.name != "pool" || room >= status.copies * status.used_bytes) co_return;
+  world.trace("admin: add a disk");
+  Admin admin = world.admin();
+  co_await admin.add_disk(connect(world.life, new_drive(world, Role::data, status.size_bytes)));
+}
+
 Task<> run_admin(World& world) {
   Random& random = world.random;
   const double longest_rest = random.pick(std::array{0.1, 2.0, 30.0});

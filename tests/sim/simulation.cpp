@@ -254,6 +254,7 @@ void last_life(World& world) {
   Admin admin = world.admin();
   if (world.random.chance(0.5)) finish(world.loop, read_everything(world), "a read");
   finish(world.loop, restore_disks(world), "restoring disks");
+  finish(world.loop, enlarge_outgrown_pool(world), "adding a disk");
   wait_until(world, "rebuilding", [&] { return admin.status().state == VolumeState::healthy; });
   finish(world.loop, run_client(world, ClientId(1), 10), "a request");
   const auto has_rot = [](const Drive& drive) { return drive.has_rot; };

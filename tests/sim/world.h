@@ -95,6 +95,7 @@ Task<> read_everything(World& world);
 // admin.cpp
 Task<> run_admin(World& world);
 Task<> restore_disks(World& world);  // brings back or replaces each disk that is out
+Task<> enlarge_outgrown_pool(World& world);
 void update_config(World& world);
 void note_if_whole(World& world);
 

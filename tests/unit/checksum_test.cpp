@@ -176,6 +176,15 @@ TEST_CASE("a bad sector of sums gives an event and no error, and they are worked
   CHECK(rig.read(0, 4) == kFailure);
 }
 
+TEST_CASE("a scrub checks the sums on the disk, and not those in memory") {
+  VolumeRig rig("stripe", 1);
+  start_with_data(rig);
+  REQUIRE(rig.read(0, 4) == "xxxx");
+  flip(*rig.disks[0], label_of(*rig.disks[0]).areas.sums + 20);
+  rig.finish(rig.admin().scrub());
+  CHECK(std::ranges::count(rig.admin().events(), "sums-damaged", &Event::kind) > 0);
+}
+
 TEST_CASE("after a crash, a copy that matches its sum beats one that does not") {
   VolumeRig rig("mirror", 2);
   start_with_data(rig);

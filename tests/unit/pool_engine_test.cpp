@@ -205,6 +205,17 @@ TEST_CASE("pool engine: a disk is emptied and removed under load, and the others
   pool.read_all();
 }
 
+TEST_CASE("pool engine: a disk is removed though the last free slots are beside its copies' twins") {
+  const Params::Values layout{{"hosts", 3.0}, {"placement", "random"s}};
+  const uint64_t extents = Pool({16, 8, 8}, layout).blocks() * kBlock / kExtent * 97 / 100;
+  Pool pool({16, 8, 8, 8}, layout, extents);
+  pool.write_all();
+  pool.admin().remove_disk(pool.disk(3).name);
+  pool.pass(10min);
+  CHECK(pool.admin().status().disks.size() == 3);
+  pool.read_all();
+}
+
 TEST_CASE("pool engine: a lost disk's copies are rebuilt, so that a second loss costs nothing") {
   Pool pool({8, 8, 8, 8}, {}, 80);
   pool.write_all();
